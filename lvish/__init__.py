@@ -1,5 +1,6 @@
 """Shared state for async programs that gives the same answer on every run."""
 
+from ._exports import claim_exceptions as _claim_exceptions
 from ._kernel import _record  # noqa: F401  # Registers the LVar of a Product.
 from ._kernel._channel import Channel
 from ._kernel._channel_ends import ChannelReader, ChannelWriter
@@ -42,7 +43,4 @@ __all__ = [
     "scope",
 ]
 
-# Tracebacks should say lvish.FrozenError, not the private module that defines it.
-for _name in __all__:
-    if _name.endswith("Error"):
-        globals()[_name].__module__ = __name__
+_claim_exceptions(__name__)

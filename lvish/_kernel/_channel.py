@@ -15,6 +15,7 @@ from collections.abc import Awaitable, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
+from .._checks import require_count
 from ..lattices import Prefix
 from ..lattices._lattice import T
 from ._channel_ends import ChannelReader, ChannelWriter
@@ -22,7 +23,6 @@ from ._deadlock import ROOM
 from ._ending import Ending, How
 from ._errors import FrozenError, UsageError
 from ._lvar import LVar
-from ._ordered import require_count
 from ._waiter import Phrase, Waiter, park, wake_all
 
 _PREFIX: Prefix[Any] = Prefix()

@@ -24,10 +24,10 @@ import anyio
 from anyio.abc import ObjectReceiveStream, ObjectSendStream
 from anyio.lowlevel import checkpoint, checkpoint_if_cancelled
 
+from .._checks import require_count
 from ..lattices._lattice import T
 from ._ending import How, show
 from ._errors import AbandonedError
-from ._ordered import require_count
 from ._waiter import Phrase, Waiter, park, wake_all
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 
 import attrs
 
+from .._checks import require_count
 from ..lattices._lattice import T
 from ._lvar import LVar
-from ._ordered import require_count
 from ._waiter import Waiter
 
 

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import attrs
 
+from .._checks import require_count
 from ..lattices import BOTTOM, Chain, Max, Min, Prefix, Threshold
 from ..lattices._containers import Item
 from ..lattices._lattice import T
@@ -115,16 +116,6 @@ class _PrefixVar(LVar[tuple[T, ...]], serves=Prefix):
         if self._ladder is not None:
             self._ladder.release(len(update) - 1, update.__getitem__)
         super()._grew(update)
-
-
-def require_count(n: object, role: str, least: int = 0) -> int:
-    """Return `n` if it is a whole number of at least `least`."""
-    if isinstance(n, bool) or not hasattr(n, "__index__"):
-        raise TypeError(f"{role} must be a whole number, not {n!r}")
-    count: int = n.__index__()
-    if count < least:
-        raise ValueError(f"{role} must be at least {least}, not {n!r}")
-    return count
 
 
 _FROM_ZERO = Max(bottom=0)

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from types import TracebackType
 from typing import Any, Self, TypeVar, TypeVarTuple, overload
 
+from .._checks import require_count
 from ..lattices import BOTTOM, Threshold
 from ._container import _Container
 from ._derived import derive, filter_rule, intersection_rule, map_rule, product_rule
@@ -16,7 +17,6 @@ from ._ivar import IVar
 from ._lmap import LMap
 from ._lset import LSet
 from ._lvar import LVar
-from ._ordered import require_count
 from ._pool import Pool
 from ._strand import current_strand
 

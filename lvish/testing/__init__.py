@@ -1,5 +1,6 @@
 """Checks that a program is deterministic, and that a lattice or a threshold obeys its laws."""
 
+from .._exports import claim_exceptions as _claim_exceptions
 from ._determinism import check_determinism
 from ._errors import LawError, NondeterminismError
 from ._laws import check_lattice, check_threshold
@@ -12,5 +13,4 @@ __all__ = [
     "check_threshold",
 ]
 
-# Tracebacks should say lvish.testing.LawError, not the private module that defines it.
-LawError.__module__ = NondeterminismError.__module__ = __name__
+_claim_exceptions(__name__)
