@@ -13,7 +13,6 @@ read of many logs the follower rests in proportion, and the next read collects a
 from __future__ import annotations
 
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import anyio
 from anyio.lowlevel import checkpoint
@@ -21,11 +20,9 @@ from anyio.lowlevel import checkpoint
 from .. import LvishError
 from ..lowlevel import FailFastGroup
 from ._errors import StoreError, UnavailableError
+from ._ledger import Position
 from ._link import Command, Link
 from ._replica import ENTRIES_PER_READ, Replica
-
-if TYPE_CHECKING:
-    from ._ledger import Position
 
 _BEAT = 0.5
 _BEAT_WITHOUT_UNBLOCK = 0.02

@@ -88,7 +88,8 @@ class Names:
         ):
             kind = b"Counter()" if lattice is None else signature(self.encoding, lattice)
             ledger = Ledger(self.link, self.prefix, name, kind)
-            writer = Writer(Replica(ledger, lattice, self.encoding, self._follower))
+            tasks, follow = self._follower.tasks, self._follower.follow
+            writer = Writer(Replica(ledger, lattice, self.encoding, tasks, follow))
             self._open[name] = writer
         self._kept.pop(name, None)
         self._kept[name] = writer

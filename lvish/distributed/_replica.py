@@ -11,21 +11,19 @@ Invariants:
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import anyio
 
 from .. import FrozenError, LvishError
 from ..lattices import Lattice
+from ..lowlevel import FailFastGroup
 from ._encoding import Encoding
 from ._errors import FormatError, VanishedError
 from ._ledger import Ledger, Position
 from ._mirror import Mirror
-
-if TYPE_CHECKING:
-    from ._follower import Follower
 
 ENTRIES_PER_READ = 200
 _FIELDS_PER_SCAN = 2000
@@ -64,10 +62,18 @@ class _Watch:
 
 
 class Replica:
-    """What this process knows of one LVar."""
+    """What this process knows of one LVar.
+
+    It catches up in `tasks`, and calls `follow` to be sent the log's new entries.
+    """
 
     def __init__(
-        self, ledger: Ledger, lattice: Lattice[Any] | None, encoding: Encoding, follower: Follower
+        self,
+        ledger: Ledger,
+        lattice: Lattice[Any] | None,
+        encoding: Encoding,
+        tasks: FailFastGroup,
+        follow: Callable[[Replica], None],
     ) -> None:
         self.ledger = ledger
         self.encoding = encoding
@@ -77,7 +83,8 @@ class Replica:
         """Whether only a sync can move the cursor, so that the follower must leave it alone."""
         self.watches: set[_Watch] = set()
         self.copies: dict[_Watch, Mirror] = {}
-        self._follower = follower
+        self._tasks = tasks
+        self._follow = follow
         self._next_round: _Round | None = None
         self._syncing = False
 
@@ -92,7 +99,7 @@ class Replica:
             self.copies[watch] = feeding
         self.watches.add(watch)
         try:
-            self._follower.follow(self)
+            self._follow(self)
             with watch.scope:
                 yield
         finally:
@@ -122,7 +129,7 @@ class Replica:
             self._next_round = _Round()
             if not self._syncing:
                 self._syncing = True
-                self._follower.tasks.start_soon(self._run_rounds)
+                self._tasks.start_soon(self._run_rounds)
         return self._next_round
 
     async def _run_rounds(self) -> None:
@@ -139,7 +146,7 @@ class Replica:
                 else:
                     self.adrift = False
                     if self.watches:
-                        self._follower.follow(self)
+                        self._follow(self)
                 finally:
                     round_.done.set()
         finally:
