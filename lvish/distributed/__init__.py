@@ -7,7 +7,7 @@ if _find_spec("coredis") is None:
         "lvish.distributed needs the redis extra: pip install 'lvish[redis]'", name="coredis"
     )
 
-from ._codec import Codec
+from .._values.codec import Codec
 from ._errors import (
     DataLossError,
     FormatError,

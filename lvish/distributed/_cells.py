@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
+from .._values.encoding import Encoding
 from ..lattices import BOTTOM, Chain, Flat, Lattice, MapOf, Max, Min, Or, Prefix, Product, SetOf
-from ._encoding import Encoding
 
 Path: TypeAlias = tuple[Any, ...]
 

@@ -7,9 +7,9 @@ import contextlib
 import secrets
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from .._values.encoding import Encoding
 from ..lowlevel import call_site
 from ._cells import Path
-from ._encoding import Encoding
 from ._errors import RemoteError
 
 How: TypeAlias = Literal["frozen", "consumed", "failed", "conflict"]

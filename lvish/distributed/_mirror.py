@@ -14,9 +14,9 @@ from typing import Any
 import attrs
 
 from .. import ConflictError, Counter, FrozenError, LVar
+from .._values.encoding import Encoding
 from ..lattices import Lattice
 from ._cells import Cell, Overlap, Path, assemble, read_cell
-from ._encoding import Encoding
 from ._endings import Ending, How, rebuild_failure
 
 

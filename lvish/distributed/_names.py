@@ -19,9 +19,9 @@ import anyio
 from anyio.lowlevel import checkpoint_if_cancelled
 
 from .. import UsageError
+from .._values.encoding import Encoding
 from ..lattices import Lattice
 from ._cells import signature
-from ._encoding import Encoding
 from ._errors import VanishedError
 from ._follower import Follower
 from ._ledger import Ledger

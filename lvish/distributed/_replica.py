@@ -18,9 +18,9 @@ from typing import Any
 import anyio
 
 from .. import FrozenError, LvishError
+from .._values.encoding import Encoding, UnknownTypeError
 from ..lattices import Lattice
 from ..lowlevel import FailFastGroup
-from ._encoding import Encoding
 from ._errors import FormatError, VanishedError
 from ._ledger import Ledger, Position
 from ._mirror import Mirror
@@ -236,7 +236,7 @@ class Replica:
         """Report whatever stored bytes make a codec or a lattice raise as a `FormatError`."""
         try:
             yield
-        except FormatError as error:
+        except UnknownTypeError as error:
             raise FormatError(f"cannot read LVar {self.ledger.name!r}: {error}") from None
         except Exception as error:
             raise FormatError(

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import anyio
 
 from .. import LVar, UsageError
+from .._values.codec import Codec
+from .._values.encoding import Encoding
 from ..lattices import Flat, Lattice, MapOf, Max, SetOf
 from ..lowlevel import FailFastGroup
 from ._address import parse_url
-from ._codec import Codec
-from ._encoding import Encoding
 from ._follower import Follower
 from ._link import Link
 from ._lvars import RedisCounter, RedisIVar, RedisLMap, RedisLSet, RedisLVar, T, handle
@@ -101,7 +101,7 @@ async def connect(
     """
     if not isinstance(prefix, str):
         raise TypeError(f"the prefix must be a str, not {prefix!r}")
-    encoding = Encoding(codecs)
+    encoding = Encoding(codecs, "connect")
     link = Link(parse_url(url, ssl_context), require_seconds(timeout, "the timeout"))
     # Shielded, so that cleanup in a cancelled block can still reach the server.
     lifetime = anyio.CancelScope(shield=True)

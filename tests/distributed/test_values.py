@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lvish import ConflictError
+from lvish._values.encoding import Encoding
 from lvish.distributed import Codec, RemoteError, _writer
-from lvish.distributed._encoding import Encoding
 from tests.distributed.waiting import outcome
 
 on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 @attrs.frozen
 class Codec(Generic[T]):
-    """Stores the instances of one type. Pass it to `connect(codecs=[...])` in every process.
+    """Stores the instances of one type. Every writer and reader needs it in its `codecs=`.
 
     Args:
         name: Stored beside each value, to find the codec again. It must never change.

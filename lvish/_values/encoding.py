@@ -22,8 +22,7 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from ..lattices import BOTTOM, MapOf, SetOf
-from ._codec import Codec
-from ._errors import FormatError
+from .codec import Codec
 
 _PLAIN_INTS = range(-(2**64) + 1, 2**64)
 _DEEPEST = 100
@@ -128,10 +127,18 @@ def _to_bytes(tree: Any) -> bytes:
     return _dump(tree).encode("utf-8", "surrogatepass")
 
 
-class Encoding:
-    """The built-in types, and those of `codecs`."""
+class UnknownTypeError(ValueError):
+    """A stored value has a tag or a codec that this process does not know."""
 
-    def __init__(self, codecs: Iterable[Codec[Any]] = ()) -> None:
+
+class Encoding:
+    """The built-in types, and those of `codecs`.
+
+    `given_to` names the function that takes `codecs=`, for errors to point to.
+    """
+
+    def __init__(self, codecs: Iterable[Codec[Any]] = (), given_to: str = "...") -> None:
+        self._given_to = given_to
         self._by_name: dict[str, Codec[Any]] = {}
         self._by_type: dict[type, Codec[Any]] = {}
         for codec in codecs:
@@ -194,7 +201,7 @@ class Encoding:
                 return self._by_type[base]
         raise TypeError(
             f"cannot store {reprlib.repr(value)}: no codec handles {kind.__qualname__}; pass "
-            f"connect(codecs=[Codec.of({kind.__name__})]) for an enum or a record, "
+            f"{self._given_to}(codecs=[Codec.of({kind.__name__})]) for an enum or a record, "
             "or else a Codec(name, type, encode, decode)"
         )
 
@@ -211,10 +218,14 @@ class Encoding:
         if tag == "codec":
             name, inner = parts
             if name not in self._by_name:
-                raise FormatError(f"a value needs the codec {name!r}; pass it to connect(codecs=)")
+                raise UnknownTypeError(
+                    f"a value needs the codec {name!r}; pass it to {self._given_to}(codecs=)"
+                )
             return self._by_name[name].decode(self._value(inner))
         if tag not in _BUILDERS:
-            raise FormatError(f"a value has the unknown tag {reprlib.repr(tag)}; upgrade lvish")
+            raise UnknownTypeError(
+                f"a value has the unknown tag {reprlib.repr(tag)}; upgrade lvish"
+            )
         return _BUILDERS[tag](*map(self._value, parts))
 
 

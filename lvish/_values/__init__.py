@@ -1,0 +1,1 @@
+"""How values are stored, by LVars on Redis and by journals alike."""
