@@ -6,14 +6,28 @@ Not a context variable: a task or callback started from traced code would inheri
 from __future__ import annotations
 
 import threading
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from ._trace import Trace
+from ._calls import Arguments, Function, TailCall
+from ._history import Location
+
+
+class Recorder(Protocol):
+    """What cells and memo functions ask of a trace."""
+
+    tail: TailCall | None
+    """The tail call that the running function has asked for, and must now return."""
+    fault: BaseException | None
+    """An exception that cut one of these methods short."""
+
+    def call(self, fn: Function, args: Arguments) -> Any: ...
+    def read(self, cell: Location) -> Any: ...
+    def write(self, cell: Location, value: Any) -> None: ...
+    def allocate(self, new: Location) -> Location: ...
 
 
 class _Active(threading.local):
-    trace: Trace | None = None
+    trace: Recorder | None = None
 
 
 active = _Active()

@@ -1,17 +1,14 @@
-"""The records of calls in a trace, and the memo table that finds them by function and arguments."""
+"""The records of calls in a trace, and of the reads that they made."""
 
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
-from sortedcontainers import SortedList
-
 from .. import UsageError
-from ._history import Location
+from ._history import Access, Location
 from ._order import Stamp
-from ._same import same_arguments
 
 Function: TypeAlias = Callable[..., Any]
 Arguments: TypeAlias = tuple[Any, ...]
@@ -38,6 +35,14 @@ class End(Stamp):
     caller: Call
     outcome: Any
     """The value returned, or a `Failure`."""
+
+
+class Read(Access):
+    __slots__ = ("call", "queued")
+
+    call: Call
+    """The update point: what to evaluate again if the value changes."""
+    queued: bool
 
 
 class Failure:
@@ -95,43 +100,3 @@ def unhashable(fn: Function, args: Arguments) -> TypeError | None:
                 "a frozenset or a frozen dataclass, or put the value in a Cell"
             )
     return None
-
-
-class MemoTable:
-    """Every call in the trace. Calls with equal arguments are kept in trace order."""
-
-    __slots__ = ("_by_function",)
-
-    def __init__(self) -> None:
-        self._by_function: dict[Function, dict[Arguments, Call | SortedList[Stamp]]] = {}
-
-    def add(self, call: Call) -> None:
-        calls = self._by_function.get(call.fn)
-        if calls is None:
-            self._by_function[call.fn] = {call.args: call}
-        elif (found := calls.setdefault(call.args, call)) is not call:
-            if isinstance(found, Call):
-                calls[call.args] = SortedList((found, call))
-            else:
-                found.add(call)
-
-    def remove(self, call: Call) -> None:
-        calls = self._by_function[call.fn]
-        found = calls[call.args]
-        if not isinstance(found, Call) and len(found) > 1:
-            found.remove(call)
-        elif len(calls) > 1:
-            del calls[call.args]
-        else:
-            del self._by_function[call.fn]
-
-    def find(self, fn: Function, args: Arguments, after: Stamp, before: Stamp) -> Call | None:
-        """Return the first call of `fn(*args)` between two stamps."""
-        calls = self._by_function.get(fn)
-        found: Any = None if calls is None else calls.get(args)
-        if found is not None and type(found) is not Call:  # Testing for a SortedList is slow.
-            later: Iterator[Any] = found.irange(after, inclusive=(False, False))
-            found = next(later, None)
-        if found is None or not after.label < found.label < before.label:
-            return None
-        return found if same_arguments(found.args, args) else None

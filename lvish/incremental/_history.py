@@ -8,17 +8,21 @@ so a change to any entry can put only its successor in doubt, however many reads
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from sortedcontainers import SortedList
 
 from ._order import Stamp
 
-if TYPE_CHECKING:
-    from ._calls import Call
-    from ._trace import Trace
-
 _LONGEST_SCAN = 32
+
+
+class Keeper(Protocol):
+    """What a cell knows of a trace that keeps a history of it."""
+
+    closed: bool
+    edited: dict[History, None]
+    """The histories whose cells have been set from outside since the last propagation."""
 
 
 class Location:
@@ -30,7 +34,7 @@ class Location:
     """What a run sees until it writes the cell."""
     _shown: Any
     """What code outside any run sees."""
-    _maker: Trace | None
+    _maker: Keeper | None
     _history: History | None
     """The first of a chain, with one history for each run that uses the cell."""
 
@@ -40,13 +44,13 @@ class Location:
             yield history
             history = history.other
 
-    def _history_in(self, trace: Trace) -> History | None:
+    def _history_in(self, trace: Keeper) -> History | None:
         history = self._history
         while history is not None and history.trace is not trace:
             history = history.other
         return history
 
-    def _edit(self, value: Any, editor: Trace | None = None) -> None:
+    def _edit(self, value: Any, editor: Keeper | None = None) -> None:
         """Change the input of every run but `editor`."""
         history = self._history
         while history is not None:
@@ -66,14 +70,6 @@ class Access(Stamp):
     value: Any
 
 
-class Read(Access):
-    __slots__ = ("call", "queued")
-
-    call: Call
-    """The update point: what to evaluate again if the value changes."""
-    queued: bool
-
-
 class Write(Access):
     __slots__ = ()
 
@@ -86,7 +82,7 @@ class History:
     label = -1
 
     cell: Location
-    trace: Trace
+    trace: Keeper
     value: Any
     earlier: Any
     later: Any
@@ -141,7 +137,7 @@ class History:
             access = access.later
 
 
-def record(access: Access, cell: Location, trace: Trace) -> None:
+def record(access: Access, cell: Location, trace: Keeper) -> None:
     """Add `access` to the history that `trace` has of `cell`, or start one with it."""
     history = cell._history
     while history is not None:

@@ -26,11 +26,12 @@ from heapq import heappop, heappush
 from typing import Any
 
 from ._active import active
-from ._calls import Arguments, Call, End, Failure, Function, MemoTable, TailCall, unhashable
+from ._calls import Arguments, Call, End, Failure, Function, Read, TailCall, unhashable
 from ._cpython import full_collections_postponed, with_stack_room
-from ._history import Access, History, Location, Read, Write, record
+from ._history import Access, History, Location, Write, record
 from ._order import HEADROOM, STEP, Stamp, label_after
 from ._same import same, same_arguments
+from ._table import MemoTable
 
 _SKIPS_PER_STAMP = 32
 
