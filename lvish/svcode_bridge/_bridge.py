@@ -18,9 +18,10 @@ from anyio.lowlevel import checkpoint
 from .. import Channel, ChannelReader, Counter, scope
 from ..lowlevel import require_count
 from ._engine.network import Network, State
-from ._engine.nodes import Errand, Node
+from ._engine.processes import Errand
 from ._engine.sinks import Send
 from ._engine.sources import BATCH, Feed
+from ._engine.streams import Node
 from ._limits import Costs
 
 DEFAULT_CAPACITY = 1024

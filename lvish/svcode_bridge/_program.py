@@ -13,12 +13,12 @@ import anyio.to_thread
 from .. import ChannelReader
 from ..lowlevel import require_count
 from ._bridge import DEFAULT_CAPACITY, admit, drive, streaming
+from ._engine.flags import FlagCursor, control_of
 from ._engine.network import Network
-from ._engine.nodes import Run
 from ._engine.plan import Plan, make_plan
 from ._engine.sinks import Send, Sink
 from ._engine.sources import Feeder, is_pair
-from ._engine.streams import Cursor, FlagCursor, Stream, control_of
+from ._engine.streams import Cursor, Run, Stream
 from ._errors import ArgumentError
 from ._limits import DEFAULT_CHUNK, DEFAULT_LIMITS, Costs, Limits, require_costs, require_limits
 from ._snesl import reference

@@ -10,13 +10,13 @@ from typing import Any
 from .. import ChannelReader
 from ..lowlevel import require_count
 from ._bridge import DEFAULT_CAPACITY, admit, drive, streaming
+from ._engine.flags import FlagCursor, control_of
 from ._engine.network import Network
-from ._engine.nodes import Run
 from ._engine.plan import Plan, make_plan
 from ._engine.plumbing import tally
 from ._engine.sinks import Send, Sink
 from ._engine.sources import Feeder, checked_items
-from ._engine.streams import Cursor, FlagCursor, Stream, control_of
+from ._engine.streams import Cursor, Run, Stream
 from ._errors import ArgumentError
 from ._limits import (
     DEFAULT_CHUNK,

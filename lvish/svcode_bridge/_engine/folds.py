@@ -11,9 +11,10 @@ import numpy as np
 from .. import _errors
 from .._limits import MAX_LENGTH, require_bits
 from .chunks import WORD, Array, Chunk, first_true, measure, running_sum, settle, widen
-from .nodes import Process, Waiting
+from .flags import FlagCursor, Window
 from .plan import Step
-from .streams import Cursor, FlagCursor, Stream, Window, at_once
+from .processes import Process, Waiting
+from .streams import Cursor, Stream, at_once
 
 
 def _fold(operation: np.ufunc, items: Array, window: Window, identity: int) -> Array:

@@ -11,9 +11,10 @@ from .. import _errors
 from .._limits import MAX_LENGTH, require_bits
 from .._operators import DIVISIONS
 from .chunks import NOTHING, WORD, Array, Chunk, combine, first_true, measure
-from .nodes import Process, Waiting
+from .flags import FlagCursor
 from .plan import Step
-from .streams import Constant, Cursor, FlagCursor, Stream
+from .processes import Process, Waiting
+from .streams import Constant, Cursor, Stream
 
 
 def map_one(step: Step, out: Stream, operand: Cursor) -> Process:

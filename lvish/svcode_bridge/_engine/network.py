@@ -29,9 +29,10 @@ from typing import NamedTuple
 from .._errors import LimitError, misfit
 from .._limits import buffer_full, too_deep
 from . import folds, itemwise, plumbing, segmented
-from .nodes import Errand, Misfit, Node, Process, Run
+from .flags import FlagCursor
 from .plan import Plan, Step
-from .streams import Constant, Cursor, FlagCursor, Stream
+from .processes import Errand, Misfit, Process
+from .streams import Constant, Cursor, Node, Run, Stream
 
 _TRANSDUCERS = (
     itemwise.TRANSDUCERS | segmented.TRANSDUCERS | folds.TRANSDUCERS | plumbing.TRANSDUCERS

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from .chunks import NOTHING
-from .nodes import Misfit, Process
+from .flags import FlagCursor
 from .plan import Step
-from .streams import Cursor, FlagCursor, Stream
+from .processes import Misfit, Process
+from .streams import Cursor, Stream
 
 
 def copy(step: Step, out: Stream, source: Cursor) -> Process:

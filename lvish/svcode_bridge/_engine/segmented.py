@@ -9,9 +9,10 @@ import numpy as np
 from .. import _errors
 from .._limits import buffer_full
 from .chunks import NOTHING, WORD, Chunk, first_true, join, running_sum
-from .nodes import Misfit, Process, Waiting
+from .flags import FlagCursor
 from .plan import Step
-from .streams import Cursor, FlagCursor, Stream, at_once
+from .processes import Misfit, Process, Waiting
+from .streams import Cursor, Stream, at_once
 
 
 def fill(step: Step, out: Stream, flags: FlagCursor, constant: Cursor) -> Process:

@@ -17,9 +17,10 @@ import numpy as np
 from .._limits import require_size
 from .._types import UNIT, PairType, Scalar, SequenceType, Type
 from .chunks import NOTHING, Array
-from .nodes import Errand, Misfit, Process, Run, Waiting
+from .flags import FlagCursor, Window
+from .processes import Errand, Misfit, Process, Waiting
 from .sources import BATCH, OBJECT_EFFORT
-from .streams import Cursor, FlagCursor, Window
+from .streams import Cursor, Run
 
 Send = Callable[[list[Any]], Awaitable[object]]
 

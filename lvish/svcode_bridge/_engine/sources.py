@@ -13,8 +13,8 @@ from .._errors import ArgumentError, brief
 from .._limits import DEFAULT_CHUNK, Limits, require_size
 from .._types import BOOL, INT, UNIT, PairType, Scalar, SequenceType, Type, streams_of
 from .chunks import NOTHING, Chunk, measure
-from .nodes import Errand, Process, Run
-from .streams import Cursor, Stream
+from .processes import Errand, Process
+from .streams import Cursor, Run, Stream
 
 BATCH = 1 << 13  # Python objects converted in one step.
 OBJECT_EFFORT = 100

@@ -1,21 +1,21 @@
-"""Streams between transducers: one writer, and a cursor with a queue of chunks for each reader.
+"""A network's parts: nodes, the streams between them, and the run that they share.
 
-A stream of flags is not stored flag by flag. It is a count of the Fs so far, and chunks that give,
-for each T, the count of the Fs before it. So a segment costs one integer however long it is, and
-a segment that has not ended yet costs nothing.
+A stream has one writer, and a cursor with a queue of chunks for each reader. Writing wakes the
+readers that wait, and reading wakes the writer.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Sequence
+from heapq import heappush
 
 import numpy as np
 
 from .._errors import LimitError
-from .._limits import MAX_LENGTH
-from .chunks import NOTHING, WORD, Array, Chunk, join, split_by_size
-from .nodes import Misfit, Node, Run, Waiting
+from .._limits import MAX_LENGTH, Limits
+from .chunks import LONGEST, NOTHING, WORD, Array, Chunk, join, split_by_size
+from .processes import Misfit, Process, Waiting
 
 _CRUMB = 64  # Waiting chunks shorter than this are joined: each costs as much as dozens of items.
 _LONG = 1 << 12  # Bits.
@@ -29,6 +29,70 @@ def _effort(bits: int) -> int:
 def at_once(bits: int) -> int:
     """How many integers of this size one step may handle."""
     return 1 + (1 << 21) // _effort(bits)
+
+
+class Node:
+    """One process of the network.
+
+    Attributes:
+        rank: Of the nodes that can run, the one with the lowest rank goes first.
+        label: What errors call it. It is turned into text only then.
+        want: The cursor that it yielded last.
+        obstacle: Why it cannot run: an empty cursor, a full stream, an errand, or its own failure.
+        outcome: The result of its errand, until it is sent that.
+    """
+
+    __slots__ = ("inputs", "label", "obstacle", "outcome", "outputs", "process", "rank", "want")
+
+    def __init__(
+        self,
+        rank: int,
+        label: object,
+        process: Process,
+        inputs: Sequence[Cursor],
+        outputs: Sequence[Stream],
+    ) -> None:
+        self.rank = rank
+        self.label = label
+        self.process = process
+        self.inputs = inputs
+        self.outputs = outputs
+        self.want: Cursor | None = None
+        self.obstacle: object = None
+        self.outcome: object = None
+
+
+class Run:
+    """The settings, the counters and the queues of one run.
+
+    Attributes:
+        effort: Roughly the nanoseconds spent since the last pause. It is counted, not timed, so
+            that a run pauses at the same points every time.
+        now: A heap of the nodes that can run in this sweep.
+        later: The nodes that have been given room, for the next sweep.
+    """
+
+    __slots__ = ("chunk", "effort", "held", "later", "limits", "now", "peak", "steps", "work")
+
+    def __init__(self, chunk: int, limits: Limits) -> None:
+        self.chunk = min(chunk, limits.buffer, LONGEST)
+        self.limits = limits
+        self.work = self.steps = self.held = self.peak = self.effort = 0
+        self.now: list[tuple[int, Node]] = []
+        self.later: list[Node] = []
+
+    def wake(self, node: Node) -> None:
+        node.obstacle = None
+        heappush(self.now, (node.rank, node))
+
+    def defer(self, node: Node) -> None:
+        node.obstacle = None
+        self.later.append(node)
+
+    def hold(self, elements: int) -> None:
+        self.held += elements
+        if self.held > self.peak:
+            self.peak = self.held
 
 
 class Stream:
@@ -212,75 +276,3 @@ class Constant(Cursor):
 
     def skip(self, count: int) -> None:
         pass
-
-
-class Window(NamedTuple):
-    """A stretch of flags: `falses` Fs, with a T after each number of them in `ends`.
-
-    The Ts cut it into `len(ends) + 1` pieces. The first piece may finish a segment that began
-    earlier, and the last, perhaps empty, belongs to a segment that has not ended.
-    """
-
-    ends: Array
-    falses: int
-
-    def bounds(self) -> Array:
-        """Where each piece starts, and then where the last one stops."""
-        bounds = np.empty(len(self.ends) + 2, np.int64)
-        bounds[0], bounds[1:-1], bounds[-1] = 0, self.ends, self.falses
-        return bounds
-
-    def lengths(self) -> Array:
-        bounds = self.bounds()
-        lengths: Array = bounds[1:] - bounds[:-1]
-        return lengths
-
-
-class FlagCursor(Cursor):
-    """A place in a stream of flags. `peek` gives the Ts' positions, and `position` counts Fs."""
-
-    __slots__ = ("position",)
-
-    def __init__(self, stream: Stream) -> None:
-        super().__init__(stream)
-        self.position = 0
-
-    def fork(self) -> Cursor:
-        twin = super().fork()
-        assert isinstance(twin, FlagCursor)
-        twin.position = self.position
-        return twin
-
-    @property
-    def ready(self) -> bool:
-        return self.load > 0 or self.position < self.stream.falses
-
-    @property
-    def ahead(self) -> int:
-        """How many Fs are known to come before the next T."""
-        return (int(self.queue[0].items[0]) if self.queue else self.stream.falses) - self.position
-
-    def window(self, falses: int = MAX_LENGTH, segments: int = MAX_LENGTH) -> Window:
-        """Read what is ready, up to `falses` Fs, and no further than the `segments`-th T."""
-        ends = self.peek().items[:segments]
-        known = self.stream.falses if len(ends) == self.load < segments else int(ends[-1])
-        start, stop = self.position, min(self.position + falses, known)
-        if stop < known:
-            ends = ends[: ends.searchsorted(stop, "right")]
-        self.skip(len(ends))
-        self.position = stop
-        return Window(ends - start if start else ends, stop - start)
-
-    def window_over(self, values: Cursor, most: int = MAX_LENGTH) -> Waiting[tuple[Window, Chunk]]:
-        """Read some flags that are ready, and one of `values` for each F."""
-        chunk = (yield from values.wait()) if self.ahead else values.peek()
-        window = self.window(min(len(chunk.items), most))
-        values.skip(window.falses)
-        return window, chunk.cut(0, window.falses)
-
-
-def control_of(run: Run, units: int) -> FlagCursor:
-    """A cursor at the start of a whole control stream."""
-    stream = Stream(run)
-    stream.falses, stream.closed = units, True
-    return FlagCursor(stream)
