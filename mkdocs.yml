@@ -13,6 +13,7 @@ nav:
   - Parts:
       - lvars.md
       - channels.md
+      - lvars-calculus.md
       - orc.md
       - calculus.md
       - snesl.md
@@ -27,6 +28,7 @@ nav:
   - API reference:
       - reference/lvish.md
       - reference/lattices.md
+      - reference/lvars-calculus.md
       - reference/orc.md
       - reference/calculus.md
       - reference/svcode_bridge.md

@@ -31,7 +31,7 @@ from ._terms import (
 )
 from ._unique import element_of
 
-DEFAULT_LIMIT = 50_000
+DEFAULT_LIMIT = 20_000
 
 
 class Ending(enum.Enum):

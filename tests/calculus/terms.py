@@ -53,18 +53,18 @@ class Domain(NamedTuple):
 PAIR, TABLE = Product(a=Flat(), b=Max()), MapOf(Flat())
 DOMAINS = [
     Domain(Max(), [BOTTOM, 1, 2, 3]),
-    Domain(Min(9), [9, 1, 2, 3]),
+    Domain(Min(9), [9, 3, 2, 1]),
     Domain(Or(), [False, True]),
     Domain(Chain(*"abc"), [*"abc"]),
-    Domain(Flat(), [BOTTOM, 1, 1, 1, 2], (AnyAt(),)),
+    Domain(Flat(), [BOTTOM, 2, 1, 1, 1], (AnyAt(),)),
     Domain(SetOf(), [set(), {1}, {2}, {1, 2}], (), (Size(0), Size(1), Size(2))),
-    Domain(Prefix(), [(), (1,), (1, 2), (1, 3)], (), (Prefix().at(0), Prefix().at(1))),
+    Domain(Prefix(), [(), (1,), (1, 3), (1, 2), (1, 2)], (), (Prefix().at(0), Prefix().at(1))),
     Domain(Window(), [(0, 9), (0, 4), (2, 6), (4, 9)], (one_of((0, 4), (4, 9)),)),
-    Domain(TABLE, [{}, {0: 1}, {1: 1}, {0: 1, 1: 1}, {1: 2}], (AnyAt(1),), (TABLE.at(0), Size(2))),
+    Domain(TABLE, [{}, {0: 1}, {1: 1}, {1: 2}, {0: 1, 1: 1}], (AnyAt(1),), (TABLE.at(0), Size(2))),
     Domain(MapOf(SetOf()), [{0: set()}, {0: {1}}, {0: {2}, 1: {1}}], (), (Size(1), Size(2))),
     Domain(
         PAIR,
-        [{}, {"a": 1}, {"b": 1}, {"a": 1, "b": 2}, {"a": 2}],
+        [{}, {"a": 1}, {"b": 1}, {"a": 2}, {"a": 1, "b": 2}],
         (AnyAt("a"),),
         (PAIR.at("a"), PAIR.at("b", 2)),
     ),
@@ -108,7 +108,11 @@ def random_term(rng, domain, size, *, consume):
         ]
         return rng.choices(choices, [12, 4, 1, 1])[0]
 
-    return parse(term(size, ["@0", "@0", "@0", "@1"]), **known)
+    text = term(size, ["@0"] * 6 + ["@1"])
+    if rng.random() < 0.7:
+        # One more writer, of a state that meets most reads, or most terms would be stuck.
+        text = f"let par v = {text}, _ = put @0 {constant(States(domain.states[-1]))} in v"
+    return parse(text, **known)
 
 
 def start(term, lattice):

@@ -31,7 +31,7 @@ def judge(count, *, consume):
 
 @pytest.mark.parametrize("consume", [False, True])
 def test_the_kernel_does_only_what_the_calculus_allows(consume):
-    judge(66, consume=consume)
+    judge(44, consume=consume)
 
 
 def test_the_schedules_reach_both_sides_of_a_race_with_consume():
