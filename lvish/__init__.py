@@ -1,10 +1,9 @@
 """Shared state for async programs that gives the same answer on every run."""
 
 from ._exports import claim_exceptions as _claim_exceptions
-from ._kernel import _record  # noqa: F401  # Registers the LVar of a Product.
-from ._kernel._channel import Channel
-from ._kernel._channel_ends import ChannelReader, ChannelWriter
-from ._kernel._errors import (
+from ._kernel.channels.channel import Channel
+from ._kernel.channels.ends import ChannelReader, ChannelWriter
+from ._kernel.errors import (
     AbandonedError,
     ConflictError,
     ConsumedError,
@@ -13,13 +12,14 @@ from ._kernel._errors import (
     LvishError,
     UsageError,
 )
-from ._kernel._ivar import IVar
-from ._kernel._lmap import LMap
-from ._kernel._lset import LSet
-from ._kernel._lvar import LVar
-from ._kernel._ordered import Counter
-from ._kernel._scope import Scope, run_then_freeze, scope
-from ._kernel._strand import pedigree
+from ._kernel.lvars import record as _record  # noqa: F401  # Registers the LVar of a Product.
+from ._kernel.lvars.ivar import IVar
+from ._kernel.lvars.lmap import LMap
+from ._kernel.lvars.lset import LSet
+from ._kernel.lvars.lvar import LVar
+from ._kernel.lvars.ordered import Counter
+from ._kernel.scopes.scope import Scope, run_then_freeze, scope
+from ._kernel.tasks.place import pedigree
 
 __all__ = [
     "AbandonedError",

@@ -32,15 +32,38 @@ def brief(value: object) -> str:
         return object.__repr__(value)
 
 
-def notes_of(error: BaseException) -> list[str]:
-    """Return a copy of the notes on `error`."""
+class _Note(str):
+    """A note that lvish added, as against one of the user's."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+def add_note(error: BaseException, text: str) -> None:
+    """Like `error.add_note(text)`, which fails on a class that refuses new attributes."""
+    _set_notes(error, [*_notes(error), _Note(text)])
+
+
+def added_notes(error: BaseException) -> list[str]:
+    """Return the notes that `add_note` has put on `error`."""
+    return [note for note in _notes(error) if type(note) is _Note]
+
+
+def restore_notes(error: BaseException, kept: list[str]) -> None:
+    """Go back to what `added_notes` returned earlier. The user's own notes stay."""
+    if added_notes(error) != kept:
+        _set_notes(error, [note for note in _notes(error) if type(note) is not _Note] + kept)
+
+
+def _notes(error: BaseException) -> list[str]:
     try:
         return list(BaseException.__getattribute__(error, "__notes__"))
     except Exception:
         return []
 
 
-def add_note(error: BaseException, text: str) -> None:
-    """Like `error.add_note(text)`, which fails on a class that refuses new attributes."""
+def _set_notes(error: BaseException, notes: list[str]) -> None:
     with suppress(Exception):
-        BaseException.__setattr__(error, "__notes__", [*notes_of(error), text])
+        BaseException.__setattr__(error, "__notes__", notes)

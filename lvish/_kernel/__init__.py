@@ -1,1 +1,1 @@
-"""LVars, channels and scopes. Other packages import these from `lvish` and `lvish.lowlevel`."""
+"""The kernel, in layers. Each uses only those before it: tasks, lvars, channels, scopes."""

@@ -22,7 +22,7 @@ class SetOf(Lattice[frozenset[T]]):
         key: Sorts a snapshot whose elements have no order of their own.
     """
 
-    key: Callable[[T], Any] | None = attrs.field(default=None, kw_only=True)
+    key: Callable[[T], object] | None = attrs.field(default=None, kw_only=True)
     bottom: frozenset[T] = attrs.field(default=frozenset(), init=False)
 
     def coerce(self, value: Any, /) -> frozenset[T]:
@@ -59,7 +59,7 @@ class MapOf(Lattice[Mapping[K, T]]):
     """
 
     values: Lattice[T] = attrs.field(factory=Flat)
-    key: Callable[[K], Any] | None = attrs.field(default=None, kw_only=True)
+    key: Callable[[K], object] | None = attrs.field(default=None, kw_only=True)
     bottom: Mapping[K, T] = attrs.field(default=FrozenMap(), init=False)
 
     def __attrs_post_init__(self) -> None:

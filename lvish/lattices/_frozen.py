@@ -16,10 +16,10 @@ class FrozenSet(frozenset[T]):
 
     __slots__ = ("_key", "_sorted")
 
-    _key: Callable[[T], Any] | None
+    _key: Callable[[T], object] | None
     _sorted: list[T] | None
 
-    def __new__(cls, items: Iterable[T] = (), key: Callable[[T], Any] | None = None) -> Self:
+    def __new__(cls, items: Iterable[T] = (), key: Callable[[T], object] | None = None) -> Self:
         self = super().__new__(cls, items)
         self._key = key
         self._sorted = None
@@ -47,7 +47,7 @@ class FrozenMap(dict[K, T]):
     __slots__ = ()
 
     def __init__(
-        self, items: Mapping[K, T] | None = None, key: Callable[[K], Any] | None = None
+        self, items: Mapping[K, T] | None = None, key: Callable[[K], object] | None = None
     ) -> None:
         if items:
             super().__init__((k, items[k]) for k in in_canonical_order(items.keys(), key))

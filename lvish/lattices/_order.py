@@ -121,7 +121,7 @@ def _spell_real(number: Any) -> str:
     return repr(float(number)) if float(number) == number else str(Fraction(number))
 
 
-def in_canonical_order(values: Collection[T], key: Callable[[T], Any] | None) -> list[T]:
+def in_canonical_order(values: Collection[T], key: Callable[[T], object] | None) -> list[T]:
     """Sort distinct `values`, or raise `TypeError` if any two have no definite order."""
     if key is None and set(map(type, values)) in ({int}, {str}, {bytes}):
         return sorted(values)  # type: ignore[type-var]

@@ -96,7 +96,7 @@ def _context() -> Context:
     """The caller's context variables, less those that tie it to a scope or to its own loop."""
     context = Context()
     for variable, value in copy_context().items():
-        if not variable.name.startswith(("lvish.strand", "current_async_library")):
+        if not variable.name.startswith(("lvish.task", "current_async_library")):
             context.run(variable.set, value)
     return context
 

@@ -10,12 +10,12 @@ import os
 import threading
 from collections.abc import Awaitable, Callable
 from contextvars import Context
-from types import FrameType
 from typing import Any
 
 import attrs
 
 from .. import DeadlockError
+from .._backend.frames import awaited_frames
 from ..lowlevel import tracing
 from ._loop import OutOfSteps, SeededLoop, Stuck
 from ._trace import Trace, show
@@ -95,26 +95,12 @@ def _deadlock(loop: SeededLoop, seed: int, problem: str, remedy: str) -> Deadloc
 def _whereabouts(task: asyncio.Task[Any]) -> str:
     """The innermost line of the user's own code in the chain of awaits."""
     found = "waits inside a library"
-    awaited: Any = task.get_coro()
-    while (frame := _frame(awaited)) is not None:
+    for frame in awaited_frames(task.get_coro()):
         if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
             path, number = frame.f_code.co_filename, frame.f_lineno
             source = linecache.getline(path, number).strip()
             found = f"at {os.path.basename(path)}:{number}" + (source and f": {source}")
-        awaited = _inner(awaited, frame)
     return found
-
-
-def _frame(awaited: object) -> FrameType | None:
-    return getattr(awaited, "cr_frame", None) or getattr(awaited, "gi_frame", None)
-
-
-def _inner(awaited: object, frame: FrameType) -> object:
-    if inspect.iscoroutine(awaited):
-        return awaited.cr_await
-    # A generator may step a coroutine by hand, as Orc does to give each call its own context.
-    stepped = filter(inspect.iscoroutine, frame.f_locals.values())
-    return getattr(awaited, "gi_yieldfrom", None) or next(stepped, None)
 
 
 def _shut_down(loop: SeededLoop) -> None:

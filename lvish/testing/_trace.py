@@ -16,6 +16,12 @@ _brief.maxlist = _brief.maxtuple = _brief.maxdict = _brief.maxset = _brief.maxfr
 
 _ACCIDENTS = re.compile(r"(?<= at )0x[0-9a-fA-F]+|(?<=\bTask-)\d+")
 
+# Calls whose delays differ never interleave, which would hide the races between them. So some
+# seeds delay no call, and give just the run that they give without latency. In the others, a call
+# may share the delay of the one before it.
+_SHARE_DELAYED = (1, 1, 1, 1, 1, 0, 0, 0, 0, 0.5)
+_SHARE_TIED = 0.4
+
 _WORDING = {
     "put": "put {value} into {subject}",
     "wake": "woke from waiting on {subject} for {value}",
@@ -45,6 +51,8 @@ class Trace:
         self._events: list[tuple[str, str, str, str]] = []
         self._random = Random(f"latency {seed}")
         self._latency = latency
+        self._delayed = _SHARE_DELAYED[seed % len(_SHARE_DELAYED)]
+        self._last_delay: float | None = None
         self.recording = True
 
     def __call__(self, kind: str, subject: str, value: Any) -> float | None:
@@ -55,9 +63,14 @@ class Trace:
                 task = "?"
             # Shown now, because the value may change later, and must not be kept alive.
             self._events.append((task, kind, subject, show(value)))
-        if kind == "call" and self._latency:
-            return self._random.uniform(0, self._latency)
-        return None
+        return self._delay() if kind == "call" and self._latency else None
+
+    def _delay(self) -> float | None:
+        if self._random.random() >= self._delayed:
+            return None
+        if self._last_delay is None or self._random.random() >= _SHARE_TIED:
+            self._last_delay = self._random.uniform(0, self._latency)
+        return self._last_delay
 
     def lines(self) -> list[str]:
         return [

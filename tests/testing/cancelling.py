@@ -15,8 +15,8 @@ import anyio
 import trio.testing
 
 from lvish import LVar
-from lvish._kernel._handlers import Handler
-from lvish._kernel._waiter import Waiter
+from lvish._kernel.scopes.handlers import Handler
+from lvish._kernel.tasks.waiter import Waiter
 from lvish.testing import check_determinism
 
 SEEDS = range(100 if os.environ.get("LVISH_SOAK") else 2)

@@ -263,7 +263,7 @@ def test_cancelling_at_every_step_leaves_nothing(case, way):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_waiter_left_behind_would_be_noticed(way, monkeypatch):
-    monkeypatch.setattr("lvish._kernel._ladder.Ladder._remove", lambda ladder, waiter: None)
+    monkeypatch.setattr("lvish._kernel.lvars.heap.WaiterHeap._remove", lambda heap, waiter: None)
     with pytest.raises(AssertionError, match="Waiter"):
         cancel_at_every_step(readers_of_every_kind, way)
 

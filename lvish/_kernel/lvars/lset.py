@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
 from threading import get_ident
-from typing import Any
 
-from ..lattices import SetOf, Threshold
-from ..lattices._lattice import T
-from ._container import _Container
-from ._ending import MOST_SHOWN, How, show
-from ._waiter import Waiter
+from ..._endings import ignores_put
+from ..._messages import MOST_SHOWN, brief
+from ...lattices import SetOf, Threshold
+from ...lattices._lattice import T
+from ..tasks.waiter import Waiter
+from .container import _Container
 
 
 class LSet(_Container[frozenset[T]]):
@@ -31,7 +31,7 @@ class LSet(_Container[frozenset[T]]):
         self,
         items: Iterable[T] = (),
         *,
-        key: Callable[[T], Any] | None = None,
+        key: Callable[[T], object] | None = None,
         name: str | None = None,
     ) -> None:
         self._start(SetOf(key=key), {}, name)
@@ -40,16 +40,22 @@ class LSet(_Container[frozenset[T]]):
 
     def add(self, element: T, /) -> None:
         """Add one element. Adding it again changes nothing."""
-        if get_ident() == self._quiet:
+        if (thread := get_ident()) == self._quiet:
             self._state[element] = None
-        else:
+        elif not self._settled or thread != self._thread or self._ending is not None:
             self._here(self._join, (element,))
+        elif element not in self._state:
+            self._state[element] = None
+            self._added([element])
 
     def put(self, items: Iterable[T], /) -> None:
         """Add every element of `items`."""
-        checked = self._lattice.coerce(items)
         # Handlers start in the caller's order where there is one, not in hash order.
-        self._here(self._join, dict.fromkeys(items) if isinstance(items, Sequence) else checked)
+        if type(items) is list or type(items) is tuple:
+            self._here(self._join, dict.fromkeys(items))
+        else:
+            checked = self._lattice.coerce(items)
+            self._here(self._join, dict.fromkeys(items) if isinstance(items, Sequence) else checked)
 
     def _vet(self, value: Collection[T]) -> None:
         if self._ending is not None:
@@ -59,26 +65,34 @@ class LSet(_Container[frozenset[T]]):
         state = self._state
         new = [element for element in value if element not in state]
         if (ending := self._ending) is not None:
-            if ending.how is not How.FAILED and (new or ending.how is not How.FROZEN):
-                shown = show(new[0] if len(new) == 1 else new or list(value))
+            if not ignores_put(ending.how, grows=bool(new)):
+                shown = brief(new[0] if len(new) == 1 else new or list(value))
                 raise ending.refusal(f"add {shown} to {self._label}")
         elif new:
             for element in new:
                 state[element] = None
-            if self._missing:
-                for element in new:
-                    for waiter in self._missing.pop(element, ()):
-                        self._refile(waiter)
+            self._added(new)
+
+    def _added(self, new: list[T]) -> None:
+        if self._missing:
+            for element in new:
+                for waiter in self._missing.pop(element, ()):
+                    self._refile(waiter)
+        if self._watchers and not self._waiters and self._heap is None and self._parent is None:
+            # A fixed point spends its time here, so this is `_grew` without its two calls.
+            for watcher in tuple(self._watchers):
+                watcher.grew(new, new)
+        else:
             self._grew(new, new)
-        if not self._missing:
-            self._go_quiet()
+            if not self._missing:
+                self._go_quiet()
 
     async def wait_for(self, element: T, /) -> T:
         """Wait until `element` is in the set, and return it."""
         await self.get(frozenset((element,)))
         return element
 
-    async def get(self, items: Iterable[T] | Threshold[Any], /) -> frozenset[T]:  # type: ignore[override]
+    async def get(self, items: Iterable[T] | Threshold[object], /) -> frozenset[T]:  # type: ignore[override]
         """Wait until all of `items` are in the set, and return them, not the whole set."""
         found: frozenset[T] = await super().get(items)  # type: ignore[arg-type]
         return found
@@ -113,15 +127,15 @@ class LSet(_Container[frozenset[T]]):
         self._missing.clear()
         return super()._drain() + waiters
 
-    def _peek(self) -> Any:
+    def _peek(self) -> object:
         return self._state.keys()
 
-    def _past(self) -> tuple[Any, Sequence[Any]] | None:
+    def _past(self) -> tuple[object, Sequence[object]] | None:
         elements = list(self._state)
         return (elements, elements) if elements else None
 
     def _glimpse(self) -> str:
-        return f"{{{show(list(islice(self._state, MOST_SHOWN + 1)))[1:-1]}}}"
+        return f"{{{brief(list(islice(self._state, MOST_SHOWN + 1)))[1:-1]}}}"
 
 
 class _SetVar(LSet[T], serves=SetOf):

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from threading import get_ident
 from typing import Any, NoReturn
 
 import attrs
 
-from .._checks import require_count
-from ..lattices import BOTTOM, Chain, Max, Min, Prefix, Threshold
-from ..lattices._containers import Item
-from ..lattices._lattice import T
-from ._ending import Ending, How
-from ._lvar import LVar
-from ._waiter import Waiter
+from ..._checks import require_count
+from ...lattices import BOTTOM, Chain, Max, Min, Prefix, Threshold
+from ...lattices._containers import Item
+from ...lattices._lattice import T
+from ..tasks.failures import Failure
+from ..tasks.waiter import Waiter
+from .heap import Height
+from .lvar import LVar
 
 
 class _Linear(LVar[T]):
     __slots__ = ()
 
-    def _height(self, state: Any) -> Any:
-        return state
+    def _height(self, state: Any) -> Height:
+        height: Height = state
+        return height
 
     def _file(self, waiter: Waiter) -> None:
         if isinstance(waiter.want, Threshold):
@@ -32,19 +33,19 @@ class _Linear(LVar[T]):
         if self._lattice.leq(low, self._state):
             waiter.wake(waiter.want)
         else:
-            self._file_on_ladder(self._height(low), waiter)
+            self._file_by_height(self._height(low), waiter)
 
-    def _grew(self, update: Any, members: Sequence[Any] = ()) -> None:
-        if self._ladder is not None:
+    def _grew(self, update: object, members: Sequence[object] = ()) -> None:
+        if self._heap is not None:
             try:
-                self._ladder.release(self._height(update))
+                self._heap.release(self._height(self._state))
             except TypeError as error:
                 # Thresholds filed before the first put turn out to be of another type.
-                for waiter in self._ladder.drain():
-                    waiter.abort(partial(Ending(How.FAILED, error).refusal, ""))
+                for waiter in self._heap.drain():
+                    waiter.abort(Failure(error).restored)
         if self._waiters or self._watchers or self._parent is not None:
             super()._grew(update)
-        elif self._ladder is None or not self._ladder.waiting:
+        elif self._heap is None or not self._heap.waiting:
             self._go_quiet()
 
 
@@ -53,7 +54,7 @@ class _MaxVar(_Linear[T], serves=Max):
 
     # Most puts and thresholds are ints, which need none of the lattice's checks.
 
-    def put(self, value: Any, /) -> None:
+    def put(self, value: T, /) -> None:
         if (thread := get_ident()) == self._quiet:
             try:
                 if value > self._state:
@@ -73,24 +74,24 @@ class _MaxVar(_Linear[T], serves=Max):
     def _file(self, waiter: Waiter) -> None:
         want, state = waiter.want, self._state
         unmet = type(want) is int and (state is BOTTOM or (type(state) is int and want > state))
-        if unmet and self._ladder is not None:
-            self._ladder.add(want, waiter)
+        if unmet and self._heap is not None:
+            self._heap.add(want, waiter)
         else:
             super()._file(waiter)
 
 
 @attrs.frozen
 class _Reversed:
-    value: Any
+    value: Height
 
     def __lt__(self, other: _Reversed) -> bool:
-        return bool(other.value < self.value)
+        return other.value < self.value
 
 
 class _MinVar(_Linear[T], serves=Min):
     __slots__ = ()
 
-    def _height(self, state: Any) -> Any:
+    def _height(self, state: Height) -> Height:
         return _Reversed(state)
 
 
@@ -99,7 +100,7 @@ class _ChainVar(_Linear[T], serves=Chain):
 
     _lattice: Chain[T]
 
-    def _height(self, state: Any) -> int:
+    def _height(self, state: T) -> int:
         return self._lattice.rank(state)
 
 
@@ -108,13 +109,13 @@ class _PrefixVar(LVar[tuple[T, ...]], serves=Prefix):
 
     def _file(self, waiter: Waiter) -> None:
         if isinstance(waiter.want, Item) and waiter.want.index >= len(self._state):
-            self._file_on_ladder(waiter.want.index, waiter)
+            self._file_by_height(waiter.want.index, waiter)
         else:
             super()._file(waiter)
 
-    def _grew(self, update: Any, members: Sequence[Any] = ()) -> None:
-        if self._ladder is not None:
-            self._ladder.release(len(update) - 1, update.__getitem__)
+    def _grew(self, update: object, members: Sequence[object] = ()) -> None:
+        if self._heap is not None:
+            self._heap.release(len(self._state) - 1, self._state.__getitem__)
         super()._grew(update)
 
 

@@ -18,58 +18,57 @@ from collections.abc import Iterable, Sized
 from itertools import islice
 from threading import get_ident
 from types import TracebackType
-from typing import TYPE_CHECKING
 
 import anyio
 from anyio.abc import ObjectReceiveStream, ObjectSendStream
 from anyio.lowlevel import checkpoint, checkpoint_if_cancelled
 
-from .._checks import require_count
-from ..lattices._lattice import T
-from ._ending import How, show
-from ._errors import AbandonedError
-from ._waiter import Phrase, Waiter, park, wake_all
-
-if TYPE_CHECKING:
-    from ._channel import Channel
+from ..._checks import require_count
+from ..._messages import brief
+from ...lattices._lattice import T
+from ..errors import AbandonedError
+from ..lvars.ending import Ending
+from ..tasks.waiter import Phrase, wake_all
+from .buffer import Buffer
 
 _BURST = 256  # Ready operations between checkpoints.
 _PIECE = 65_536  # Items that send_many takes from a lazy iterable between checkpoints.
 _DOUBT = 16  # Waits that park at once, after a checkpoint was not enough.
 _AN_ITEM = Phrase("an item")
+_LOOKS_COMPLETE = (anyio.EndOfStream, StopAsyncIteration)
 
 
 class ChannelWriter(ObjectSendStream[T]):
     """The writing end of a `Channel`.
 
     Leaving its `async with` block closes the channel. If the block raises, readers get that
-    exception after the items already sent; if it is cancelled, they get `AbandonedError`.
+    exception after the items already sent; if it is cancelled, or raises what would pass for the
+    end of the items, they get `AbandonedError`.
 
     Attributes:
         sent: How many items have been sent.
     """
 
-    __slots__ = ("_channel", "_credit", "_doubt", "_sinks", "sent")
+    __slots__ = ("_buffer", "_doubt", "_sinks", "sent")
 
-    def __init__(self, channel: Channel[T]) -> None:
-        self._channel = channel
-        self._sinks = channel._sinks
-        self._credit = 0
+    def __init__(self, buffer: Buffer[T]) -> None:
+        self._buffer = buffer
+        self._sinks = buffer.sinks
         self._doubt = 0
         self.sent = 0
 
     async def send(self, item: T) -> None:
         """Wait for room, then append `item`. A send that is cancelled was not delivered."""
-        channel = self._channel
-        if not self._credit or get_ident() != channel._quiet:
+        buffer = self._buffer
+        if not buffer.credit or get_ident() != buffer.quiet:
             room = await self._reserve(1, item)
-            self._credit = room if room < _BURST else _BURST
-        self._credit -= 1
+            buffer.credit = room if room < _BURST else _BURST
+        buffer.credit -= 1
         self.sent += 1
         for sink in self._sinks:
             sink.append(item)
-        if channel._listened:
-            channel._announce((item,))
+        if buffer.listened:
+            buffer.owner.announce((item,))
 
     async def send_many(self, items: Iterable[T]) -> None:
         """Send each of `items`.
@@ -77,8 +76,8 @@ class ChannelWriter(ObjectSendStream[T]):
         A collection that fits the capacity goes all at once or, if cancelled, not at all.
         Anything else goes in pieces as room allows, and `sent` tells how far it got.
         """
-        channel = self._channel
-        if isinstance(items, Sized) and len(items) <= (channel._capacity or len(items)):
+        buffer = self._buffer
+        if isinstance(items, Sized) and len(items) <= (buffer.capacity or len(items)):
             batch = list(items)
             await self._reserve(len(batch), batch)
             self._deliver(batch)
@@ -97,30 +96,30 @@ class ChannelWriter(ObjectSendStream[T]):
             left = left - room if len(batch) == room else 0
 
     def _deliver(self, batch: list[T]) -> None:
-        self._credit = 0
+        self._buffer.credit = 0
         self.sent += len(batch)
         for sink in self._sinks:
             sink.extend(batch)
-        if batch and self._channel._listened:
-            self._channel._announce(batch)
+        if batch and self._buffer.listened:
+            self._buffer.owner.announce(batch)
 
     async def _reserve(self, needed: int, what: object) -> int:
         """Pass a checkpoint, and return the room there is once that is at least `needed`."""
-        channel = self._channel
-        if get_ident() != channel._quiet:
-            channel._settle()
+        buffer = self._buffer
+        if get_ident() != buffer.quiet:
+            buffer.owner.settle()
         yielded = False
         while True:
-            if channel._closed:
-                raise anyio.ClosedResourceError(f"the writer of {channel._label} is closed")
-            if channel._ending is not None:
-                raise channel._ending.refusal(f"send {show(what)} to {channel._label}")
-            room = channel._room(needed)
+            if buffer.closed:
+                raise anyio.ClosedResourceError(f"the writer of {buffer.owner.label()} is closed")
+            if buffer.ending is not None:
+                raise buffer.ending.refusal(f"send {brief(what)} to {buffer.owner.label()}")
+            room = buffer.room(needed)
             if room < needed and (yielded or self._doubt):
                 self._doubt = (self._doubt or _DOUBT) - 1
-                await channel._wait_for_room(needed)
+                await buffer.wait_for_room(needed)
             elif yielded:
-                channel._quiet = channel._thread
+                buffer.quiet = get_ident()
                 return room
             else:
                 await checkpoint()
@@ -128,7 +127,7 @@ class ChannelWriter(ObjectSendStream[T]):
 
     def close(self) -> None:
         """End the sequence here."""
-        self._channel._here(self._channel._close, None)
+        self._buffer.owner.close(None)
 
     async def aclose(self) -> None:
         """End the sequence here."""
@@ -143,19 +142,19 @@ class ChannelWriter(ObjectSendStream[T]):
         if isinstance(error, StopAsyncIteration) or not isinstance(error, Exception | None):
             # Readers must not take a sequence that was cut short for a whole one.
             error = AbandonedError(
-                f"the writer of {self._channel._label} was stopped by {type(error).__name__} "
+                f"the writer of {self._buffer.owner.label()} was stopped by {type(error).__name__} "
                 f"after {self.sent} items; run the readers in its scope, so they stop with it"
             )
-        self._channel._here(self._channel._close, error)
+        self._buffer.owner.close(error)
 
 
 class ChannelReader(ObjectReceiveStream[T]):
     """One cursor into a `Channel`, and an async iterator over its items."""
 
-    __slots__ = ("_channel", "_closed", "_credit", "_doubt", "_fetched", "_queue")
+    __slots__ = ("_buffer", "_closed", "_credit", "_doubt", "_fetched", "_queue")
 
-    def __init__(self, channel: Channel[T], queue: deque[T]) -> None:
-        self._channel = channel
+    def __init__(self, buffer: Buffer[T], queue: deque[T]) -> None:
+        self._buffer = buffer
         self._queue = queue
         self._credit = 0
         self._doubt = 0
@@ -164,28 +163,28 @@ class ChannelReader(ObjectReceiveStream[T]):
 
     async def receive(self) -> T:
         """Wait for the next item. Raises `anyio.EndOfStream` after the last."""
-        channel = self._channel
+        buffer = self._buffer
         if not (
-            (self._credit and self._queue and get_ident() == channel._quiet) or await self._fill(1)
+            (self._credit and self._queue and get_ident() == buffer.quiet) or await self._fill(1)
         ):
             raise anyio.EndOfStream
         self._credit -= 1
         item = self._queue.popleft()
-        if channel._wanted:
-            channel._offer_room()
+        if buffer.wanted:
+            buffer.offer_room()
         return item
 
     async def __anext__(self) -> T:
         # Not a call to receive(): a second coroutine for each item would double the cost.
-        channel = self._channel
+        buffer = self._buffer
         if not (
-            (self._credit and self._queue and get_ident() == channel._quiet) or await self._fill(1)
+            (self._credit and self._queue and get_ident() == buffer.quiet) or await self._fill(1)
         ):
             raise StopAsyncIteration
         self._credit -= 1
         item = self._queue.popleft()
-        if channel._wanted:
-            channel._offer_room()
+        if buffer.wanted:
+            buffer.offer_room()
         return item
 
     async def receive_many(self, max_items: int | None = None, *, exact: bool = False) -> list[T]:
@@ -195,13 +194,16 @@ class ChannelReader(ObjectReceiveStream[T]):
         not: every batch but the last has `max_items`, which must fit the capacity.
         Raises `anyio.EndOfStream` after the last item.
         """
-        channel = self._channel
+        buffer = self._buffer
         most = None if max_items is None else require_count(max_items, "max_items", 1)
-        if exact and (most is None or most > (channel._capacity or most)):
-            raise ValueError(f"exact=True needs a max_items that fits {channel!r}, not {most}")
+        if exact and (most is None or most > (buffer.capacity or most)):
+            raise ValueError(
+                f"exact=True needs a max_items that fits the capacity of {buffer.owner.label()} "
+                f"({buffer.capacity}), not {most}"
+            )
         if not await self._fill(most if exact and most else 1):
             raise anyio.EndOfStream
-        if channel._capacity is None:
+        if buffer.capacity is None:
             self._fetch(most)
         queue = self._queue
         if most is None or len(queue) <= most:
@@ -209,71 +211,83 @@ class ChannelReader(ObjectReceiveStream[T]):
             queue.clear()
         else:
             items = [queue.popleft() for _ in range(most)]
-        if channel._wanted:
-            channel._offer_room()
+        if buffer.wanted:
+            buffer.offer_room()
         return items
 
     def _fetch(self, upto: int | None) -> None:
         """Top the queue up from the history, to `upto` items."""
         stop = None if upto is None else self._fetched + max(0, upto - len(self._queue))
-        fresh = self._channel._state[self._fetched : stop]
+        fresh = self._buffer.history[self._fetched : stop]
         self._fetched += len(fresh)
         self._queue.extend(fresh)
 
     async def _fill(self, needed: int) -> bool:
         """Pass a checkpoint and wait for `needed` items, or the last few. False at the end."""
-        channel = self._channel
-        if get_ident() != channel._quiet:
-            channel._settle()
+        buffer = self._buffer
+        if get_ident() != buffer.quiet:
+            buffer.owner.settle()
         yielded = False
         while True:
             if self._closed:
-                raise anyio.ClosedResourceError(f"this reader of {channel._label} is closed")
-            if channel._capacity is None:
+                raise anyio.ClosedResourceError(f"this reader of {buffer.owner.label()} is closed")
+            if buffer.capacity is None:
                 self._fetch(max(needed, _BURST))
-            ending = channel._ending
-            short = len(self._queue) < needed and ending is None and not channel._closed
+            ending = buffer.ending
+            short = len(self._queue) < needed and ending is None and not buffer.closed
             if short and (yielded or self._doubt):
                 self._doubt = (self._doubt or _DOUBT) - 1
-                channel._listened = True
                 if self._queue:
                     await self._starve(needed)
                 else:
-                    await park(channel._receivers, Waiter(channel, _AN_ITEM))
+                    await buffer.wait_for_items(_AN_ITEM)
             elif not yielded:
                 await checkpoint()
-            elif self._queue and (ending is None or ending.how is not How.CONSUMED):
+            elif self._queue and (ending is None or ending.how != "consumed"):
                 self._credit = _BURST
-                channel._quiet = channel._thread
+                buffer.quiet = get_ident()
                 return True
-            elif ending is None or ending.how is How.FROZEN:
+            elif ending is None or ending.how == "frozen":
                 return False
             else:
                 await checkpoint_if_cancelled()
-                raise ending.refusal(f"read {channel._label}")
+                raise self._refusal(ending)
             yielded = True
+
+    def _refusal(self, ending: Ending) -> BaseException:
+        label = self._buffer.owner.label()
+        error = ending.refusal(f"read {label}")
+        if not isinstance(error, _LOOKS_COMPLETE):
+            return error
+        cut_short = AbandonedError(
+            f"{label} was cut short by {type(error).__name__}, which a reader would take for the "
+            "end of the items; if that is their end, catch it inside the writer's block"
+        )
+        cut_short.__cause__ = error
+        return cut_short
 
     async def _starve(self, needed: int) -> None:
         """Wait with part of a batch in hand, and let the writer know that no room will come."""
-        channel = self._channel
-        channel._starved[id(self._queue)] = needed
+        buffer = self._buffer
+        buffer.starved[id(self._queue)] = needed
         try:
-            channel._offer_room()
-            await park(channel._receivers, Waiter(channel, Phrase(f"{needed} items")))
+            buffer.offer_room()
+            await buffer.wait_for_items(Phrase(f"{needed} items"))
         finally:
-            channel._starved.pop(id(self._queue), None)
+            buffer.starved.pop(id(self._queue), None)
 
     def close(self) -> None:
         """Leave. The writer no longer waits for this reader."""
         if not self._closed:
-            self._channel._here(self._leave, self._channel)
+            self._buffer.owner.here(self._leave)
 
-    def _leave(self, channel: Channel[T]) -> None:
+    def _leave(self) -> None:
+        buffer = self._buffer
         self._closed = True
-        channel._sinks[:] = [sink for sink in channel._sinks if sink is not self._queue]
+        buffer.sinks[:] = [sink for sink in buffer.sinks if sink is not self._queue]
         self._queue.clear()
-        wake_all(channel._receivers)
-        channel._offer_room()
+        wake_all(buffer.receivers)
+        buffer.offer_room()
 
     async def aclose(self) -> None:
         """Leave. The writer no longer waits for this reader."""

@@ -6,23 +6,32 @@ from collections.abc import Awaitable, Callable, Mapping
 from types import TracebackType
 from typing import Any, Self, TypeVar, TypeVarTuple, overload
 
-from .._checks import require_count
-from ..lattices import BOTTOM, Threshold
-from ._container import _Container
-from ._derived import derive, filter_rule, intersection_rule, map_rule, product_rule
-from ._errors import AbandonedError, UsageError
-from ._group import FailFastGroup
-from ._handlers import ForEach, Handler, On, Watch, call, name_of
-from ._ivar import IVar
-from ._lmap import LMap
-from ._lset import LSet
-from ._lvar import LVar
-from ._pool import Pool
-from ._strand import current_strand
+from ..._checks import require_count
+from ...lattices import Threshold
+from ..errors import AbandonedError, UsageError
+from ..lvars.container import _Container
+from ..lvars.ivar import IVar
+from ..lvars.lset import LSet
+from ..lvars.lvar import LVar
+from .calling import call, name_of
+from .derived import (
+    SetVar,
+    derive,
+    filter_rule,
+    intersection_rule,
+    map_rule,
+    product_rule,
+    union_rule,
+)
+from .for_each import ForEach
+from .fork import Fork
+from .handlers import Handler, On, Watch
+from .pool import Pool
 
 T = TypeVar("T")
 U = TypeVar("U")
 K = TypeVar("K")
+S = TypeVar("S")
 Args = TypeVarTuple("Args")
 
 
@@ -38,8 +47,7 @@ class Scope:
     async def __aenter__(self) -> Self:
         if self._pool is not None:
             raise UsageError("a scope can be entered only once; call scope() again")
-        self._pool = Pool(self, await FailFastGroup().__aenter__(), self._closed)
-        self._token = current_strand.set(self._pool.body)
+        self._pool = await Pool(self, self._closed).__aenter__()
         return self
 
     async def __aexit__(
@@ -59,11 +67,9 @@ class Scope:
         for handler in tuple(self._handlers):
             handler.stop()
         try:
-            return await pool.group.__aexit__(kind, error, tb)
+            return await pool.__aexit__(kind, error, tb)
         finally:
             self._handlers.clear()
-            pool.abandon()
-            current_strand.reset(self._token)
             del error, tb
 
     def _entered(self) -> Pool:
@@ -74,7 +80,7 @@ class Scope:
     def _open(self, action: str) -> Pool | None:
         """The pool, or None while a failure or a cancellation is stopping its tasks."""
         pool = self._entered()
-        if pool.left or (self._leaving and not pool.group.stopping):
+        if pool.ended or (self._leaving and not pool.stopping):
             raise UsageError(f"cannot {action}: the scope has ended; do it inside the block")
         return None if self._leaving else pool
 
@@ -86,26 +92,13 @@ class Scope:
         if not callable(fn):
             raise TypeError(f"fork takes a function, as in fork(f, x), not {fn!r}")
         name = name_of(fn)
-        result: IVar[T] = IVar(name=f"result of {name}")
-
-        def abandoned() -> AbandonedError:
-            return AbandonedError(f"{name} was cancelled with its scope, so it has no result")
-
-        async def run() -> None:
-            try:
-                value = await call(fn, *args)
-            except BaseException as error:
-                if result._ending is None:
-                    result.fail(error if isinstance(error, Exception) else abandoned())
-                raise
-            result.put(value)
-            if value is BOTTOM:
-                result.freeze()  # No read can return this, so none should wait for it.
-
-        if (pool := self._open(f"fork {name}")) is None:
-            result.fail(abandoned())
+        pool = self._open(f"fork {name}")
+        fork = Fork(fn, args, name)
+        result = fork.result
+        if pool is None:
+            fork.abandon()
         else:
-            pool.spawn(run, *pool.place(), name)
+            pool.spawn(fork.run, *pool.next_child(), name)
         return result
 
     def _register(self, lvar: object, make: Callable[[Pool], Handler]) -> None:
@@ -118,25 +111,27 @@ class Scope:
 
     @overload
     def for_each(
-        self, source: LSet[T], handler: Callable[[T], object], /, *, limit: int | None = None
+        self, source: SetVar[T], handler: Callable[[T], object], /, *, limit: int | None = None
     ) -> None: ...
     @overload
     def for_each(
         self,
-        source: LMap[K, T],
+        source: LVar[Mapping[K, T]],
         handler: Callable[[K, T], object] | Callable[[K, LVar[T]], object],
         /,
         *,
         limit: int | None = None,
     ) -> None: ...
     def for_each(
-        self, source: LVar[Any], handler: Callable[..., object], /, *, limit: int | None = None
+        self, source: object, handler: Callable[..., object], /, *, limit: int | None = None
     ) -> None:
-        """Call `handler` once for each element or key, past and future, each in its own task.
+        """Call `handler` once for each element or key, past and future.
 
         For a set the call is `handler(element)`. For a write-once map it is
         `handler(key, value)`, and for any other map `handler(key, source[key])`, since the value
         may still grow. At most `limit` calls run at a time. A handler may add to `source`.
+
+        Each call has its own context, and each call that waits has its own task.
         """
         if not isinstance(source, _Container):
             raise TypeError(f"for_each follows an LSet or an LMap, not {source!r}; use on()")
@@ -146,18 +141,18 @@ class Scope:
 
     @overload
     def on(
-        self, source: LVar[Any], threshold: Threshold[T], handler: Callable[[T], object], /
+        self, source: LVar[S], threshold: Threshold[T], handler: Callable[[T], object], /
     ) -> None: ...
     @overload
-    def on(self, source: LVar[Any], threshold: T, handler: Callable[[T], object], /) -> None: ...
-    def on(self, source: LVar[Any], threshold: Any, handler: Callable[[Any], object], /) -> None:
+    def on(self, source: LVar[S], threshold: T, handler: Callable[[T], object], /) -> None: ...
+    def on(self, source: LVar[S], threshold: object, handler: Callable[[T], object], /) -> None:
         """Call `handler` with what `source.get(threshold)` returns, if that is ever met.
 
         Unlike a fork that waits, a threshold that is never met does not keep the scope open.
         """
         self._register(source, lambda pool: On(pool, source, threshold, handler))
 
-    def watch(self, source: LVar[Any], handler: Callable[[list[Any]], object], /) -> None:
+    def watch(self, source: LVar[S], handler: Callable[[list[Any]], object], /) -> None:
         """Call `handler(updates)` whenever `source` has grown, one call at a time.
 
         An update is the new state of a plain LVar, a list of a set's new elements, or a dict of
@@ -172,31 +167,34 @@ class Scope:
 
     def cancel(self) -> None:
         """Cancel the forks, the handlers and the block itself. The scope ends without an error."""
-        self._entered().group.cancel()
+        self._entered().cancel()
 
-    def map(self, fn: Callable[[T], U], source: LSet[T], /, *, name: str | None = None) -> LSet[U]:
+    def map(
+        self, fn: Callable[[T], U], source: SetVar[T], /, *, name: str | None = None
+    ) -> LSet[U]:
         """Return a set of `fn(x)` for each `x` in `source`, growing until the scope ends."""
         return derive(self.watch, (source,), map_rule(fn), name)
 
     def filter(
-        self, keep: Callable[[T], object], source: LSet[T], /, *, name: str | None = None
+        self, keep: Callable[[T], object], source: SetVar[T], /, *, name: str | None = None
     ) -> LSet[T]:
         """Return a set of the elements of `source` that pass `keep`, growing with it."""
         return derive(self.watch, (source,), filter_rule(keep), name)
 
-    def union(self, *sources: LSet[T], name: str | None = None) -> LSet[T]:
+    def union(self, *sources: SetVar[T], name: str | None = None) -> LSet[T]:
         """Return a set of the elements in any of `sources`, growing with them."""
-        return derive(self.watch, sources, lambda _, new: new, name)
+        return derive(self.watch, sources, union_rule, name)
 
-    def intersection(self, *sources: LSet[T], name: str | None = None) -> LSet[T]:
+    def intersection(self, *sources: SetVar[T], name: str | None = None) -> LSet[T]:
         """Return a set of the elements in all of `sources`, growing with them."""
         return derive(self.watch, sources, intersection_rule(len(sources)), name)
 
     def product(
-        self, left: LSet[T], right: LSet[U], /, *, name: str | None = None
+        self, left: SetVar[T], right: SetVar[U], /, *, name: str | None = None
     ) -> LSet[tuple[T, U]]:
         """Return a set of every pair from `left` and `right`, growing with them."""
-        return derive(self.watch, (left, right), product_rule(), name)
+        sides: tuple[SetVar[Any], ...] = (left, right)
+        return derive(self.watch, sides, product_rule(), name)
 
 
 def scope(*, closed: bool = False) -> Scope:
@@ -217,8 +215,8 @@ async def run_then_freeze(
     fn: Callable[[Scope], Awaitable[LVar[T]] | LVar[T]], /, *, closed: bool = False
 ) -> T: ...
 @overload
-async def run_then_freeze(fn: Callable[[Scope], Any], /, *, closed: bool = False) -> Any: ...
-async def run_then_freeze(fn: Callable[[Scope], Any], /, *, closed: bool = False) -> Any:
+async def run_then_freeze(fn: Callable[[Scope], object], /, *, closed: bool = False) -> Any: ...
+async def run_then_freeze(fn: Callable[[Scope], object], /, *, closed: bool = False) -> object:
     """Run `fn(s)` in a scope, and then freeze what it returned.
 
     That is an LVar, or a tuple, list or dict of them. The freeze comes after the scope, so it
@@ -227,10 +225,10 @@ async def run_then_freeze(fn: Callable[[Scope], Any], /, *, closed: bool = False
     Raises:
         AbandonedError: The scope was cancelled with `s.cancel()`, so the LVars are unfinished.
     """
-    result: Any = None
+    result: object = None
     async with scope(closed=closed) as s:
         result = await call(fn, s)
-    if s._entered().group.stopping:
+    if s._entered().stopping:
         raise AbandonedError(
             f"the scope of {name_of(fn)} was cancelled, so what its LVars hold depends on timing; "
             "to keep a partial result, use `async with scope()` and call freeze() after it"
@@ -238,7 +236,7 @@ async def run_then_freeze(fn: Callable[[Scope], Any], /, *, closed: bool = False
     return _freeze(result)
 
 
-def _freeze(result: Any) -> Any:
+def _freeze(result: object) -> object:
     if isinstance(result, LVar):
         return result.freeze()
     if isinstance(result, Mapping):

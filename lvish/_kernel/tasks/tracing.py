@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeAlias
+
+from .setting import Setting
 
 Tracer: TypeAlias = Callable[[str, str, Any], object]
 
 tracer: ContextVar[Tracer | None] = ContextVar("lvish.tracer", default=None)
 
 
-@contextmanager
-def tracing(callback: Tracer) -> Iterator[None]:
+def tracing(callback: Tracer) -> Setting[Tracer | None]:
     """Call `callback(kind, subject, value)` for what happens in this context and its tasks.
 
     `kind` is `"put"` when an LVar or channel made in the context grows by `value`, and `"wake"`
@@ -23,11 +23,7 @@ def tracing(callback: Tracer) -> Iterator[None]:
     result) and `"publish"` (a value that leaves a run). If the callback returns a number for a
     `"call"`, that call takes so many seconds longer.
     """
-    token = tracer.set(callback)
-    try:
-        yield
-    finally:
-        tracer.reset(token)
+    return Setting(tracer, lambda: callback)
 
 
 def current_tracer() -> Tracer | None:

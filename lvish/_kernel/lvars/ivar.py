@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from threading import get_ident
-from typing import Any
 
-from ..lattices import BOTTOM, Flat
-from ..lattices._lattice import T
-from ..lattices._threshold import ANY_VALUE
-from ._lvar import LVar
-from ._waiter import Waiter
+from ...lattices import BOTTOM, Flat
+from ...lattices._lattice import T
+from ...lattices._threshold import ANY_VALUE
+from ..tasks.waiter import Waiter
+from .lvar import LVar
 
-_FLAT: Flat[Any] = Flat()
+_FLAT = Flat[object]()
 
 
-def _itself(state: Any) -> Any:
+def _itself(state: object) -> object:
     return state
 
 
@@ -29,7 +28,9 @@ class IVar(LVar[T]):
 
     __slots__ = ()
 
-    def __init__(self, *, eq: Callable[[T, T], Any] | None = None, name: str | None = None) -> None:
+    def __init__(
+        self, *, eq: Callable[[T, T], object] | None = None, name: str | None = None
+    ) -> None:
         self._start(_FLAT if eq is None else Flat(eq=eq), BOTTOM, name)
 
     def put(self, value: T, /) -> None:

@@ -17,9 +17,10 @@ from typing import Any, Protocol
 import anyio
 from anyio.lowlevel import checkpoint, checkpoint_if_cancelled
 
-from ._deadlock import Stall
-from ._strand import current_strand
-from ._tracing import Tracer, tracer
+from .deadlock import BlockedTask
+from .failures import Failure
+from .running import current_task
+from .tracing import Tracer, tracer
 
 
 class Subject(Protocol):
@@ -33,12 +34,12 @@ class Waiter:
     """One task's wait for `want` from `subject`."""
 
     __slots__ = (
+        "blocked",
         "done",
         "error",
         "event",
         "leave",
         "result",
-        "stall",
         "subject",
         "ticket",
         "trace",
@@ -46,25 +47,31 @@ class Waiter:
     )
 
     leave: Callable[[Waiter], object]
+    want: Any  # What it is depends on the subject, as do the next two.
     ticket: Any  # For the index that holds this waiter to find it by.
     result: Any
 
-    def __init__(self, subject: Subject, want: Any) -> None:
+    def __init__(self, subject: Subject, want: object) -> None:
         self.subject = subject
         self.want = want
         self.done = False
         self.error: Callable[[], BaseException] | None = None
         self.event: anyio.Event | None = None
-        self.stall: Stall | None = None
+        self.blocked: BlockedTask | None = None
         self.trace: Tracer | None = None
 
-    def wake(self, result: Any = None) -> None:
+    @property
+    def label(self) -> str:
+        return self.subject._label
+
+    def wake(self, result: object = None) -> None:
         self.result = result
         self.done = True
         if self.event is not None:
             self.event.set()
-            if self.stall is not None:
-                self.stall.end()
+            if self.blocked is not None:
+                self.blocked.end()
+                self.blocked = None
 
     def abort(self, error: Callable[[], BaseException]) -> None:
         """Make the wait raise `error()`, which is called in the waiting task."""
@@ -75,13 +82,18 @@ class Waiter:
         """Like `abort`, when nothing went wrong but that the threshold can no longer be met."""
         self.abort(error)
 
+    def interrupt(self, error: BaseException) -> None:
+        """Make the wait raise `error`, though its subject still holds it."""
+        self.leave(self)
+        self.abort(Failure(error).restored)
+
     def withdraw(self) -> None:
         """Stop waiting, unless that has already happened."""
         if not self.done:
             self.leave(self)
             Waiter.wake(self)  # Not a subclass's: nothing was met.
 
-    async def wait(self) -> Any:
+    async def wait(self) -> object:
         """Return the result. Always a checkpoint."""
         try:
             await self.suspend()
@@ -96,22 +108,25 @@ class Waiter:
             return checkpoint()
         self.event = anyio.Event()
         self.trace = tracer.get()
-        strand = current_strand.get()
-        if strand is not None and strand.monitors and strand.is_current():
-            self.stall = Stall(self, strand)
-            self.stall.begin()
+        task = current_task.get()
+        if task is not None and task.detectors and task.is_running():
+            self.blocked = BlockedTask(self, task.info, task.detectors, task.origin)
+            self.blocked.begin()
         if anyio.current_effective_deadline() == -math.inf:
             return _be_cancelled(self.event)
         return self.event.wait()
 
-    async def resume(self) -> Any:
+    async def resume(self) -> object:
         """Finish a wait that is traced, or that ended in an error."""
         if self.trace is not None:
-            self.trace("wake", self.subject._label, self.want)
+            self.trace("wake", self.label, self.want)
         if self.error is not None:
             # A task that is being stopped anyway need not report the echo of what stopped it.
             await checkpoint_if_cancelled()
-            raise self.error()
+            try:
+                raise self.error()
+            finally:
+                del self  # Its subject holds the error, whose traceback holds this frame.
         return self.result
 
 
@@ -122,29 +137,31 @@ async def _be_cancelled(event: anyio.Event) -> None:
     await event.wait()
 
 
-class Tripwire(Waiter):
+class CallbackWaiter(Waiter):
     """A waiter with a callback where the parked task would be.
 
     The callback runs inside the put, so it must only take note.
     """
 
-    __slots__ = ("_tripped", "hopeless")
+    __slots__ = ("_callback", "hopeless")
 
-    def __init__(self, subject: Subject, want: Any, tripped: Callable[[Tripwire], None]) -> None:
+    def __init__(
+        self, subject: Subject, want: object, callback: Callable[[CallbackWaiter], None]
+    ) -> None:
         super().__init__(subject, want)
-        self._tripped = tripped
+        self._callback = callback
         self.hopeless = False
 
-    def wake(self, result: Any = None) -> None:
+    def wake(self, result: object = None) -> None:
         super().wake(result)
-        self._tripped(self)
+        self._callback(self)
 
     def give_up(self, error: Callable[[], BaseException]) -> None:
         self.hopeless = True
         self.abort(error)
 
 
-def park(waiters: dict[Waiter, None], waiter: Waiter) -> Awaitable[Any]:
+def park(waiters: dict[Waiter, None], waiter: Waiter) -> Awaitable[object]:
     """Wait among `waiters`, who are woken together and then look again."""
     waiters[waiter] = None
     waiter.leave = waiters.pop

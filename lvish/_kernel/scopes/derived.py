@@ -6,21 +6,29 @@ import inspect
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain, product
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
-from ._lset import LSet
+from ..lvars.lset import LSet
+from ..lvars.lvar import LVar
 
-Watch: TypeAlias = Callable[[LSet[Any], Callable[[list[Any]], None]], None]
-Rule: TypeAlias = Callable[[int, list[Any]], Iterable[Any]]
+T = TypeVar("T")
+U = TypeVar("U")
+
+SetVar: TypeAlias = LVar[frozenset[T]]
+"""An `LSet`, by the type that `LVar(SetOf())` and the keys of `LMap(SetOf())` have too."""
+Watch: TypeAlias = Callable[[SetVar[T], Callable[[list[list[T]]], None]], None]
+Rule: TypeAlias = Callable[[int, list[T]], Iterable[U]]
 
 
-def derive(watch: Watch, sources: tuple[LSet[Any], ...], rule: Rule, name: str | None) -> LSet[Any]:
+def derive(
+    watch: Watch[T], sources: tuple[SetVar[T], ...], rule: Rule[T, U], name: str | None
+) -> LSet[U]:
     """Return a set that gets `rule(i, elements)` whenever source `i` gains `elements`."""
     if not sources or not all(isinstance(source, LSet) for source in sources):
         raise TypeError(f"a derived set needs one or more LSets, not {sources!r}")
-    derived = LSet[Any](name=name)
+    derived = LSet[U](name=name)
 
-    def feed(index: int, updates: list[Any]) -> None:
+    def feed(index: int, updates: list[list[T]]) -> None:
         derived.put(list(rule(index, list(chain.from_iterable(updates)))))
 
     for index, source in enumerate(sources):
@@ -28,22 +36,22 @@ def derive(watch: Watch, sources: tuple[LSet[Any], ...], rule: Rule, name: str |
     return derived
 
 
-def map_rule(fn: Callable[[Any], Any]) -> Rule:
+def map_rule(fn: Callable[[T], U]) -> Rule[T, U]:
     apply = _plain(fn)
     return lambda _, elements: [apply(element) for element in elements]
 
 
-def filter_rule(keep: Callable[[Any], object]) -> Rule:
+def filter_rule(keep: Callable[[T], object]) -> Rule[T, T]:
     passes = _plain(keep)
     return lambda _, elements: [element for element in elements if passes(element)]
 
 
-def _plain(fn: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _plain(fn: Callable[[T], U]) -> Callable[[T], U]:
     """Guard against an async `fn`, whose coroutines would pass for elements or for true."""
     if not callable(fn):
         raise TypeError(f"a derived set takes a function and then an LSet, not {fn!r} first")
 
-    def apply(element: Any) -> Any:
+    def apply(element: T) -> U:
         if inspect.iscoroutine(result := fn(element)):
             result.close()
             raise TypeError(
@@ -55,10 +63,14 @@ def _plain(fn: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
-def intersection_rule(count: int) -> Rule:
-    sightings: dict[Any, int] = {}
+def union_rule(index: int, elements: list[T]) -> Iterable[T]:
+    return elements
 
-    def rule(index: int, elements: list[Any]) -> Iterable[Any]:
+
+def intersection_rule(count: int) -> Rule[T, T]:
+    sightings: dict[T, int] = {}
+
+    def rule(index: int, elements: list[T]) -> Iterable[T]:
         for element in elements:
             sightings[element] = seen = sightings.get(element, 0) + 1
             if seen == count:
@@ -68,10 +80,10 @@ def intersection_rule(count: int) -> Rule:
     return rule
 
 
-def product_rule() -> Rule:
-    sides: tuple[list[Any], list[Any]] = ([], [])
+def product_rule() -> Rule[Any, tuple[Any, Any]]:
+    sides: tuple[list[object], list[object]] = ([], [])
 
-    def rule(index: int, elements: list[Any]) -> Iterable[Any]:
+    def rule(index: int, elements: list[object]) -> Iterable[tuple[object, object]]:
         sides[index].extend(elements)
         return product(elements, sides[1]) if index == 0 else product(sides[0], elements)
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import attrs
 
-from .._checks import require_count
-from ..lattices._lattice import T
-from ._lvar import LVar
-from ._waiter import Waiter
+from ..._checks import require_count
+from ...lattices._lattice import T
+from ..tasks.waiter import Waiter
+from .lvar import LVar
 
 
 @attrs.frozen(repr=False)
@@ -33,13 +32,17 @@ class _Container(LVar[T]):
         await waiter.wait()
         return n
 
+    def _by_member(self, handler: Callable[..., object]) -> Callable[[object], object]:
+        """Return a function of one member that calls the `handler` of a `for_each`."""
+        return handler
+
     def _file_size(self, waiter: Waiter) -> None:
         if len(self._state) >= waiter.want.n:
             waiter.wake()
         else:
-            self._file_on_ladder(waiter.want.n, waiter)
+            self._file_by_height(waiter.want.n, waiter)
 
-    def _grew(self, update: Any, members: Sequence[Any] = ()) -> None:
-        if self._ladder is not None and members:
-            self._ladder.release(len(self._state))
+    def _grew(self, update: object, members: Sequence[object] = ()) -> None:
+        if self._heap is not None and members:
+            self._heap.release(len(self._state))
         super()._grew(update, members)

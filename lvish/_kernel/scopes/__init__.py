@@ -1,0 +1,1 @@
+"""Scopes: forks, handlers, and the count that tells when they are done."""
