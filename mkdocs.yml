@@ -18,6 +18,7 @@ nav:
       - calculus.md
       - snesl.md
       - incremental.md
+      - incremental-machine.md
       - redis.md
       - testing.md
   - Background:
@@ -33,6 +34,7 @@ nav:
       - reference/calculus.md
       - reference/svcode_bridge.md
       - reference/incremental.md
+      - reference/incremental-machine.md
       - reference/distributed.md
       - reference/testing.md
       - reference/lowlevel.md
