@@ -7,6 +7,8 @@ Every row runs on asyncio's default loop, and gives the best of several rounds.
 - Ping-pong: two tasks wake each other 2,000 times each way. Making the IVars or events is timed.
 - Channel: one task sends 50,000 integers and another receives them, one call for each item.
 - Puts: 200,000 calls with nobody waiting, beside a method that does only the plain operation.
+- Fixed point: from 0, each number adds two others, until a set has 20,000. The handler is a plain
+  function that looks them up in a list.
 - Growth: the CPU time of one operation in a large LVar, beside the same in a small one. Only the
   operations are timed, with the collector off, since its passes cost more in a larger heap
   whatever that heap holds.
@@ -22,7 +24,7 @@ from typing import Any
 import anyio
 from anyio.lowlevel import checkpoint
 
-from lvish import Channel, Counter, IVar, LMap, LSet, LVar
+from lvish import Channel, Counter, IVar, LMap, LSet, LVar, scope
 from lvish.lattices import MapOf, Max, Product, SetOf, one_of
 
 from .timing import Row, best_of
@@ -31,6 +33,7 @@ WAITERS = 1_000
 ROUND_TRIPS = 2_000
 ITEMS = 50_000
 CALLS = 200_000
+NODES = 20_000
 
 
 def on_asyncio(*mains: Callable[[], Awaitable[object]], rounds: int = 9) -> list[float]:
@@ -138,6 +141,28 @@ async def through_queue(capacity: int) -> None:
             await queue.get()
 
     await asyncio.gather(produce(), consume())
+
+
+async def reach_by_handler(graph: list[list[int]]) -> None:
+    seen = LSet([0])
+
+    def visit(node: int) -> None:
+        for target in graph[node]:
+            seen.add(target)
+
+    async with scope() as s:
+        s.for_each(seen, visit)
+    assert len(seen.freeze()) == len(graph)
+
+
+async def reach_by_loop(graph: list[list[int]]) -> None:
+    seen, pending = {0}, [0]
+    while pending:
+        for target in graph[pending.pop()]:
+            if target not in seen:
+                seen.add(target)
+                pending.append(target)
+    assert len(seen) == len(graph)
 
 
 class Plain:
@@ -249,6 +274,11 @@ def rows() -> Iterator[Row]:
     pair = (partial(call_often, make, "add", 10**6) for make in (LSet, Plain))
     times = [seconds / 10**6 for seconds in best_of(*pair, rounds=3)]
     yield Row("`LSet.add`, up to 1,000,000 elements", "a plain method", *times, at_most=3)
+
+    graph = [[(2 * n + 1) % NODES, (2 * n + 2) % NODES] for n in range(NODES)]
+    times = on_asyncio(partial(reach_by_handler, graph), partial(reach_by_loop, graph))
+    work = f"a fixed point of {NODES:,} elements, with a plain handler"
+    yield Row(work, "a set and a list in a loop", *times, at_most=15)
 
     yield growth("add an element to an `LSet`", fill_set, 10**4, 10**6)
     yield growth("put a key in an `LMap`", fill_map, 10**4, 10**6)

@@ -20,14 +20,18 @@ class _Brief(reprlib.Repr):
 _brief = _Brief()
 _brief.maxstring = _brief.maxother = 120
 
+_fuller = _Brief()
+_fuller.maxstring = _fuller.maxother = _fuller.maxlong = 200
+_fuller.maxlist = _fuller.maxtuple = _fuller.maxdict = _fuller.maxset = _fuller.maxfrozenset = 20
+
 MOST_SHOWN = _brief.maxlist
 """How many items of a collection `brief` shows."""
 
 
-def brief(value: object) -> str:
-    """Return a `repr` of bounded length. It never raises."""
+def brief(value: object, *, fuller: bool = False) -> str:
+    """Return a `repr` of bounded length, or a `fuller` one for comparing. It never raises."""
     try:
-        return _brief.repr(value)
+        return (_fuller if fuller else _brief).repr(value)
     except Exception:
         return object.__repr__(value)
 

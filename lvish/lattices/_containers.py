@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 
+from .._messages import brief
 from ._frozen import FrozenMap, FrozenSet
 from ._lattice import BOTTOM, TOP, K, Lattice, T, Top, require_lattice
 from ._scalars import Flat
@@ -27,7 +27,7 @@ class SetOf(Lattice[frozenset[T]]):
 
     def coerce(self, value: Any, /) -> frozenset[T]:
         if isinstance(value, str | bytes) or not isinstance(value, Iterable):
-            shown = reprlib.repr(value)
+            shown = brief(value)
             raise TypeError(
                 f"expected a collection of elements, not {shown}; "
                 f"for one element write {{{shown}}}, or use add() or wait_for()"
@@ -44,9 +44,9 @@ class SetOf(Lattice[frozenset[T]]):
         return FrozenSet(state, self.key)
 
 
-def _require_mapping(lattice: Lattice[Any], value: object) -> None:
+def _require_mapping(lattice: Lattice[T], value: object) -> None:
     if not isinstance(value, Mapping):
-        raise TypeError(f"{lattice!r} takes a mapping such as a dict, not {reprlib.repr(value)}")
+        raise TypeError(f"{lattice!r} takes a mapping such as a dict, not {brief(value)}")
 
 
 @attrs.frozen(repr=False)
@@ -87,7 +87,7 @@ class MapOf(Lattice[Mapping[K, T]]):
     def snapshot(self, state: Mapping[K, T], /) -> Mapping[K, T]:
         return FrozenMap({key: self.values.snapshot(item) for key, item in state.items()}, self.key)
 
-    def at(self, key: K, threshold: Any = ANY_VALUE, /) -> Threshold[T]:
+    def at(self, key: K, threshold: object = ANY_VALUE, /) -> Threshold[T]:
         """Wait for `threshold` at `key`; with none, for the value of a write-once key."""
         return _Part(key, as_threshold(threshold))
 
@@ -127,7 +127,7 @@ class Product(Lattice[Mapping[str, Any]]):
     def snapshot(self, state: Mapping[str, Any], /) -> Mapping[str, Any]:
         return FrozenMap({name: field.snapshot(state[name]) for name, field in self.fields.items()})
 
-    def at(self, field: str, threshold: Any = ANY_VALUE, /) -> Threshold[Any]:
+    def at(self, field: str, threshold: object = ANY_VALUE, /) -> Threshold[Any]:
         """Wait for `threshold` in `field`; with none, for the value of a write-once field."""
         part = _Part(field, as_threshold(threshold))
         part.bind(self)
@@ -145,7 +145,7 @@ class Prefix(Lattice[tuple[T, ...]]):
 
     def coerce(self, value: Any, /) -> tuple[T, ...]:
         if not isinstance(value, Sequence):
-            raise TypeError(f"Prefix() takes the whole sequence so far, not {reprlib.repr(value)}")
+            raise TypeError(f"Prefix() takes the whole sequence so far, not {brief(value)}")
         return tuple(value)
 
     def join(self, a: tuple[T, ...], b: tuple[T, ...], /) -> tuple[T, ...] | Top:
@@ -166,7 +166,7 @@ class Prefix(Lattice[tuple[T, ...]]):
 @attrs.frozen(repr=False)
 class _Part(Threshold[Any]):
     key: Any
-    inner: Threshold[Any]
+    inner: Threshold[object]
 
     def bind(self, lattice: Lattice[Any], /) -> Callable[[Any], Any]:
         if isinstance(lattice, Product):
@@ -198,11 +198,11 @@ class Item(Threshold[Any]):
 class Clause(NamedTuple):
     """One way to meet a threshold of a map or a product: a threshold at each of some parts."""
 
-    needs: list[tuple[Any, Any]]
-    answer: Callable[[Any], Any]  # Given what the last of `needs` to be met returned.
+    needs: list[tuple[Hashable, object]]
+    answer: Callable[[object], object]  # Given what the last of `needs` to be met returned.
 
 
-def clauses_of(threshold: Any, lattice: Lattice[Any]) -> list[Clause] | None:
+def clauses_of(threshold: object, lattice: Lattice[Any]) -> list[Clause] | None:
     """Take a built-in threshold apart, or return None for one that needs the whole state."""
     threshold = as_threshold(threshold)
     if isinstance(threshold, _Part):
@@ -223,5 +223,5 @@ def clauses_of(threshold: Any, lattice: Lattice[Any]) -> list[Clause] | None:
     ]
 
 
-def _always(answer: Any) -> Callable[[Any], Any]:
+def _always(answer: object) -> Callable[[object], object]:
     return lambda _: answer

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NoReturn, Self, TypeVar
+from typing import NoReturn, Self, TypeVar
 
 from ._order import in_canonical_order
 
@@ -30,7 +30,7 @@ class FrozenSet(frozenset[T]):
             self._sorted = in_canonical_order(list(super().__iter__()), self._key)
         return iter(self._sorted)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return FrozenSet, (list(super().__iter__()), self._key)
 
     def __repr__(self) -> str:
@@ -52,7 +52,7 @@ class FrozenMap(dict[K, T]):
         if items:
             super().__init__((k, items[k]) for k in in_canonical_order(items.keys(), key))
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a frozen map cannot be changed; copy it with dict(...)")
 
     __setitem__ = __delitem__ = __ior__ = _refuse
@@ -61,7 +61,7 @@ class FrozenMap(dict[K, T]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _restore, (list(self.items()),)
 
 

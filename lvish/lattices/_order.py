@@ -10,7 +10,6 @@ import dataclasses
 import enum
 import numbers
 import re
-import reprlib
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -20,6 +19,8 @@ from types import BuiltinFunctionType, FunctionType
 from typing import Any, TypeVar
 
 import attrs
+
+from .._messages import brief
 
 T = TypeVar("T")
 
@@ -83,7 +84,7 @@ def _compared_fields(record: Any) -> list[Any] | None:
     return None
 
 
-def spell(value: Any) -> str:
+def spell(value: object) -> str:
     """Return a name for `value` that is the same on every run, and for equal built-in values."""
     return _spell_key(canonical_key(value))
 
@@ -136,6 +137,6 @@ def in_canonical_order(values: Collection[T], key: Callable[[T], object] | None)
     except TypeError as error:
         raise TypeError(f"cannot put these in a repeatable order ({error}); {remedy}") from None
     if ties:
-        a, b = map(reprlib.repr, ties[0])
+        a, b = map(brief, ties[0])
         raise TypeError(f"cannot put {a} and {b} in a repeatable order; {remedy}")
     return [value for _, value in keyed]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 
+from .._messages import brief
 from ._lattice import BOTTOM, TOP, Lattice, T, Top
 
 
@@ -39,7 +39,7 @@ class _Extreme(Lattice[T]):
         except TypeError:
             pass
         raise TypeError(
-            f"{self!r} cannot order {reprlib.repr(a)} and {reprlib.repr(b)}; "
+            f"{self!r} cannot order {brief(a)} and {brief(b)}; "
             "use values of one totally ordered type"
         )
 

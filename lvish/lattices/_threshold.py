@@ -34,7 +34,7 @@ class Threshold(ABC, Generic[R_co]):
 class OneOf(Threshold[R]):
     members: tuple[R, ...]
 
-    def groups(self, lattice: Lattice[Any]) -> list[tuple[R, list[Any]]]:
+    def groups(self, lattice: Lattice[Any]) -> list[tuple[R, list[object]]]:
         """Each member with its states, checked to conflict with every other member's."""
         groups = [
             (member, [lattice.coerce(state) for state in _states(member)])
@@ -50,10 +50,10 @@ class OneOf(Threshold[R]):
                     )
         return groups
 
-    def bind(self, lattice: Lattice[Any], /) -> Callable[[Any], R]:
+    def bind(self, lattice: Lattice[Any], /) -> Callable[[object], R]:
         groups = self.groups(lattice)
 
-        def test(state: Any) -> Any:
+        def test(state: object) -> Any:
             for member, group in groups:
                 if any(lattice.leq(low, state) for low in group):
                     return member
@@ -65,7 +65,7 @@ class OneOf(Threshold[R]):
         return f"one_of({', '.join(map(repr, self.members))})"
 
 
-def _states(member: Any) -> list[Any]:
+def _states(member: object) -> list[object]:
     return member if isinstance(member, list) else [member]
 
 
@@ -86,7 +86,7 @@ class AtLeast(Threshold[R]):
 
     element: R
 
-    def bind(self, lattice: Lattice[Any], /) -> Callable[[Any], R]:
+    def bind(self, lattice: Lattice[Any], /) -> Callable[[object], R]:
         low = lattice.coerce(self.element)
         return lambda state: self.element if lattice.leq(low, state) else BOTTOM
 
@@ -94,10 +94,10 @@ class AtLeast(Threshold[R]):
         return repr(self.element)
 
 
-class _AnyValue(Threshold[Any]):
+class _AnyValue(Threshold[object]):
     __slots__ = ()
 
-    def bind(self, lattice: Lattice[Any], /) -> Callable[[Any], Any]:
+    def bind(self, lattice: Lattice[Any], /) -> Callable[[object], object]:
         if not isinstance(lattice, Flat):
             raise TypeError(
                 f"a read of {lattice!r} needs a threshold, because the state may still grow: "
@@ -109,10 +109,10 @@ class _AnyValue(Threshold[Any]):
         return "a value"
 
 
-ANY_VALUE: Threshold[Any] = _AnyValue()
+ANY_VALUE: Threshold[object] = _AnyValue()
 """Every value of a `Flat`: the threshold of a read that gives none."""
 
 
-def as_threshold(threshold: Any) -> Threshold[Any]:
+def as_threshold(threshold: object) -> Threshold[object]:
     """Return `threshold` itself, or the threshold that a plain element stands for."""
     return threshold if isinstance(threshold, Threshold) else AtLeast(threshold)

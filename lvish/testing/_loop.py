@@ -25,8 +25,9 @@ from collections.abc import Callable
 from contextvars import Context, copy_context
 from functools import partial
 from random import Random
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
+from .._backend.scheduling import started_by_anyio, task_stepped_by
 from ._clock import Clock, Timer
 from ._jobs import noting_jobs
 from ._schedule import Schedule
@@ -44,9 +45,6 @@ _SECONDS_PER_ROUND = 20e-6
 # virtual time on any run, however loaded the machine.
 _HEAD_START = 0.25
 _POLL = 0.002
-
-# How the C and the Python implementations of Task name their steps. The first has no name.
-_STEP_NAMES = frozenset({None, "task_wakeup", "__step", "__wakeup"})
 
 
 class Stuck(Exception):
@@ -90,7 +88,7 @@ class SeededLoop(asyncio.SelectorEventLoop):
         self._gate.turn = self._turn
         super().__init__(self._gate)
 
-    def tasks(self) -> list[asyncio.Task[Any]]:
+    def tasks(self) -> list[asyncio.Task[object]]:
         """The unfinished tasks, oldest first."""
         return sorted(asyncio.all_tasks(self), key=self._schedule.seniority)
 
@@ -99,19 +97,15 @@ class SeededLoop(asyncio.SelectorEventLoop):
     def time(self) -> float:
         return self._clock.now
 
-    def call_soon(  # type: ignore[override]
-        self, callback: Callable[..., object], *args: Any, context: Context | None = None
+    def call_soon(
+        self, callback: Callable[..., object], *args: object, context: Context | None = None
     ) -> asyncio.Handle:
-        task = getattr(callback, "__self__", None)
-        if (
-            not isinstance(task, asyncio.Task)
-            or getattr(callback, "__name__", None) not in _STEP_NAMES
-            or self.is_closed()
-        ):
+        task = task_stepped_by(callback)
+        if task is None or self.is_closed():
             self._starting = None
             return super().call_soon(callback, *args, context=context)
         step = partial(self._step, task, context or copy_context(), callback, args)
-        if self._schedule.admit(task) and not _belongs_to_anyio(task):
+        if self._schedule.admit(task) and not started_by_anyio(task):
             if self._starting is None:
                 self._starting = []
                 super().call_soon(self._start, self._starting)
@@ -120,11 +114,11 @@ class SeededLoop(asyncio.SelectorEventLoop):
             self._schedule.add(task, step)
         return asyncio.Handle(callback, args, self, context)
 
-    def call_at(  # type: ignore[override]
+    def call_at(
         self,
         when: float,
         callback: Callable[..., object],
-        *args: Any,
+        *args: object,
         context: Context | None = None,
     ) -> asyncio.TimerHandle:
         context = copy_context() if context is None else context
@@ -140,10 +134,10 @@ class SeededLoop(asyncio.SelectorEventLoop):
 
     def _step(
         self,
-        task: asyncio.Task[Any],
+        task: asyncio.Task[object],
         context: Context,
         callback: Callable[..., object],
-        args: tuple[Any, ...],
+        args: tuple[object, ...],
     ) -> None:
         context.run(callback, *args)
         if task.done():
@@ -219,9 +213,3 @@ class SeededLoop(asyncio.SelectorEventLoop):
         if self._threads_since is None:
             self._threads_since = time.monotonic()
         return time.monotonic() < self._threads_since + _HEAD_START or not self._clock.really_due()
-
-
-def _belongs_to_anyio(task: asyncio.Task[Any]) -> bool:
-    frame = getattr(task.get_coro(), "cr_frame", None)
-    module = "" if frame is None else frame.f_globals.get("__name__", "")
-    return module.startswith("anyio.")

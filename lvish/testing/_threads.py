@@ -10,6 +10,8 @@ from __future__ import annotations
 import sys
 import threading
 
+from .._backend.scheduling import is_idle_anyio_worker
+
 
 class Threads:
     """The threads of one run. Make it as the run begins."""
@@ -35,9 +37,8 @@ def _carries_jobs(thread: threading.Thread) -> bool:
 
 
 def _awaits_a_job(thread: threading.Thread) -> bool:
-    if type(thread).__module__.startswith("anyio."):
-        jobs = getattr(thread, "queue", None)
-        return jobs is not None and not jobs.unfinished_tasks
+    if is_idle_anyio_worker(thread):
+        return True
     if thread is threading.current_thread():
         return False
     frame = sys._current_frames().get(thread.ident or 0)

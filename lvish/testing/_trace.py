@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 import re
-import reprlib
+from functools import partial
 from itertools import zip_longest
 from random import Random
-from typing import Any
 
 from .. import pedigree
-
-_brief = reprlib.Repr()
-_brief.maxstring = _brief.maxother = _brief.maxlong = 200
-_brief.maxlist = _brief.maxtuple = _brief.maxdict = _brief.maxset = _brief.maxfrozenset = 20
+from .._messages import brief
 
 _ACCIDENTS = re.compile(r"(?<= at )0x[0-9a-fA-F]+|(?<=\bTask-)\d+")
 
@@ -31,12 +27,7 @@ _WORDING = {
 }
 
 
-def show(value: Any) -> str:
-    """A `repr` of bounded length that never raises."""
-    try:
-        return _brief.repr(value)
-    except Exception:
-        return object.__repr__(value)
+show = partial(brief, fuller=True)
 
 
 def without_accidents(text: str) -> str:
@@ -55,7 +46,7 @@ class Trace:
         self._last_delay: float | None = None
         self.recording = True
 
-    def __call__(self, kind: str, subject: str, value: Any) -> float | None:
+    def __call__(self, kind: str, subject: str, value: object) -> float | None:
         if self.recording:
             try:
                 task = pedigree()

@@ -6,6 +6,7 @@ import pytest
 from lvish import Channel, DeadlockError, IVar, LMap, LSet, scope
 from lvish.lowlevel import waiting_on_outside
 from tests.kernel.reading import WAITING, reads, settle
+from tests.testing.cancelling import hangers_on
 
 pytestmark = pytest.mark.anyio
 
@@ -149,3 +150,106 @@ async def test_growth_stops_at_the_limit():
     with pytest.raises(DeadlockError, match=r"Channel 'c' for room .*max_capacity, 5"):
         async with scope(closed=True) as s:
             s.fork(send_all, channel, 6, IVar())
+
+
+async def shielded(x):
+    with anyio.CancelScope(shield=True):
+        await x.get()
+
+
+async def in_a_cleanup(x):
+    try:
+        await IVar().get()
+    finally:
+        await shielded(x)
+
+
+async def in_a_shielded_scope(x):
+    with anyio.CancelScope(shield=True):
+        async with scope() as s:
+            s.fork(x.get)
+
+
+async def in_the_cleanup_of_a_nested_scope(x):
+    async with scope() as s:
+        s.for_each(LSet([1]), lambda _: in_a_cleanup(x))
+        await settle()
+        s.cancel()
+
+
+@pytest.mark.parametrize("forked", [True, False])
+@pytest.mark.parametrize(
+    "wait", [shielded, in_a_cleanup, in_a_shielded_scope, in_the_cleanup_of_a_nested_scope]
+)
+async def test_a_wait_behind_a_shield_is_reported(wait, forked):
+    x = IVar(name="hidden")
+    with pytest.raises(DeadlockError, match="'hidden'"):
+        async with scope(closed=True) as s:
+            if forked:
+                s.fork(wait, x)
+            else:
+                await wait(x)
+    assert hangers_on(x) == []
+
+
+async def test_a_cleanup_that_is_stuck_does_not_hold_back_a_failure():
+    with pytest.raises(KeyError, match="'hidden'"):
+        async with scope(closed=True) as s:
+            s.fork(in_a_cleanup, IVar(name="hidden"))
+            await settle()
+            raise KeyError
+
+
+async def test_a_shielded_wait_that_a_cleanup_frees_is_left_to_finish():
+    x = IVar()
+
+    async def put_when_stopped():
+        try:
+            await IVar().get()
+        finally:
+            with anyio.CancelScope(shield=True):
+                await settle()
+            x.put(1)
+
+    with pytest.raises(DeadlockError):
+        async with scope(closed=True) as s:
+            waited = s.fork(shielded, x)
+            s.fork(put_when_stopped)
+    assert waited.freeze() is None
+
+
+async def test_a_shielded_wait_with_a_deadline_is_not_stuck():
+    with anyio.move_on_after(0.01):
+        async with scope(closed=True):
+            with anyio.move_on_after(0.02, shield=True) as own:
+                await IVar().get()
+    assert own.cancelled_caught
+
+
+async def test_a_failure_that_was_handled_leaves_the_count_right():
+    with pytest.raises(DeadlockError, match="'outer'") as caught:
+        async with scope(closed=True):
+            with pytest.raises(KeyError):
+                async with scope() as inner:
+                    inner.fork(IVar().get)
+                    inner.watch(LSet([1]), lambda _: IVar().get())
+                    inner.for_each(LSet([1, 2]), lambda _: IVar().get(), limit=1)
+                    await settle()
+                    raise KeyError
+            await IVar(name="outer").get()
+    assert len(str(caught.value).splitlines()) == 3
+
+
+async def test_the_report_names_a_limit_and_the_elements_on_both_sides_of_it():
+    table = LMap(name="table")
+
+    async def build(name):
+        table[name].put(name == "base" or await table["base"].get())
+
+    with pytest.raises(DeadlockError) as caught:
+        async with scope(closed=True) as s:
+            s.for_each(LSet(["app", "web", "base"]), build, limit=2)
+    report = str(caught.value)
+    assert "for a value, while handling 'web'" in report
+    assert "build, limit=2) at test_deadlock.py" in report
+    assert "is full with ['app', 'web'], so ['base'] cannot start" in report

@@ -172,3 +172,12 @@ def test_repr_shows_a_little_of_the_state():
     table = LMap()
     table.put(dict.fromkeys(range(100), 0))
     assert repr(table).endswith("5: 0, ...}>")
+
+
+def test_assigning_or_deleting_a_key_is_refused_with_the_remedy():
+    table = LMap(name="table")
+    with pytest.raises(TypeError, match=r"LMap 'table' only grows.*lmap\['a'\]\.put\(value\)"):
+        table["a"] = 1
+    with pytest.raises(TypeError, match=r"freeze\(\) it"):
+        del table["a"]
+    assert table.freeze() == {}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import assert_type
 
 from lvish import Channel, Counter, IVar, LMap, LSet, LVar, Scope, run_then_freeze, scope
-from lvish.lattices import Chain, Max, Prefix, one_of
+from lvish.lattices import Chain, Max, Prefix, SetOf, one_of
 
 
 async def length(text: str) -> int:
@@ -48,3 +48,14 @@ async def scopes(words: LSet[str], numbers: LSet[int]) -> None:
         s.fork(length, 1)  # type: ignore[arg-type]
         words.add(1)  # type: ignore[arg-type]
         IVar[int]().put("text")  # type: ignore[arg-type]
+
+
+async def nested(groups: LMap[str, frozenset[str]], tables: LMap[int, Mapping[str, int]]) -> None:
+    async with scope() as s:
+        s.for_each(groups["k"], length)
+        s.for_each(LMap(SetOf[str]())["k"], lambda word: word.upper())
+        s.for_each(tables[1], dict[str, int]().__setitem__)
+        assert_type(s.map(len, groups["k"]), LSet[int])
+        s.for_each(tables[1], length)  # type: ignore[arg-type]
+        groups["k"] = frozenset()  # type: ignore[index]
+        await s.fork(length, "a")  # type: ignore[misc]

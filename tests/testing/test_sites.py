@@ -10,7 +10,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import anyio
 import pytest
 
-from lvish import DeadlockError, IVar
+from lvish import DeadlockError, IVar, scope
 from lvish.orc import collect, each, first, observe, par, site, take, timeout, wait
 from lvish.testing import NondeterminismError, check_determinism
 
@@ -204,3 +204,32 @@ def test_futures_are_left_as_they_were_found():
     with Service() as service:
         check_determinism(main, runs=2)
     assert vars(Future) == before
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("rival", ["site", "fork"])
+def test_latency_hides_no_race(rival, seed):
+    async def main():
+        box = [0]
+
+        async def increment():
+            seen = box[0]
+            await anyio.sleep(0)
+            box[0] = seen + 1
+
+        async with scope() as s:
+            s.fork(site(increment))
+            s.fork(site(increment) if rival == "site" else increment)
+        return box[0]
+
+    with pytest.raises(NondeterminismError) as caught:
+        check_determinism(main, seed=1000 * seed, latency=1)
+    assert sorted(caught.value.outcomes) == [1, 2]
+
+
+def test_four_seeds_in_ten_give_the_run_that_they_give_without_latency():
+    def run(seed, latency):
+        f = each(range(8)) >> (lambda n: after(0, n))
+        return check_determinism(lambda: collect(take(8, f)), 1, seed, latency=latency)
+
+    assert sum(run(seed, 0) == run(seed, 1) for seed in range(3, 13)) == 4

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from threading import get_ident
-from typing import Any, Generic, NoReturn, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
 
 from ..._endings import How, ignores_put, stays_readable
 from ..._messages import brief
@@ -59,11 +59,11 @@ class LVar(Observed, Generic[T]):
         if serves is not None:
             _specialised[serves] = cls
 
-    def __new__(cls, lattice: object = None, *args: object, **options: object) -> Self:
-        # Some built-in lattices have a subclass that changes in place or indexes its waiters.
-        chosen = _specialised.get(type(lattice), cls) if cls is LVar else cls
-        self: Self = object.__new__(chosen)
-        return self
+    if not TYPE_CHECKING:  # pyright would take `T` from this, and not from `__init__`.
+
+        def __new__(cls, lattice: object = None, *args: object, **options: object) -> Self:
+            # Some built-in lattices have a subclass that changes in place or indexes its waiters.
+            return object.__new__(_specialised.get(type(lattice), cls) if cls is LVar else cls)
 
     def __init__(self, lattice: Lattice[T], *, name: str | None = None) -> None:
         require_lattice(lattice, "an LVar's first argument")

@@ -67,8 +67,8 @@ class Failures:
             ahead: What interrupted the group from outside. Only an exit comes before it.
             unless_failed: Every failure comes before it.
         """
-        kept, self._by_id = self._by_id, {}
-        errors = [_as_it_was(failure) for failure in kept.values()]
+        errors = [_as_it_was(failure) for failure in list(self._by_id.values())]
+        self._by_id.clear()
         if not errors:
             return ahead
         ranked = errors if ahead is None or unless_failed else [ahead, *errors]
