@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from contextvars import copy_context
 from functools import partial
 from inspect import isawaitable, iscoroutinefunction
@@ -136,9 +136,10 @@ class ForEach(Follower):
         return (
             f"for_each({self._name}, limit={self._limit}) at {self._origin or 'an unknown line'} "
             f"is full with {_some(self._running)}, so {_some(self._queue)} cannot start; "
-            "if those calls would free these, raise the limit"
+            "if a running call waits for one of those, raise the limit"
         )
 
 
-def _some(members: Iterable[object]) -> str:
-    return brief(list(islice(members, MOST_SHOWN + 1)))
+def _some(members: Collection[object]) -> str:
+    shown = brief(list(islice(members, MOST_SHOWN)))
+    return shown if len(members) <= MOST_SHOWN else f"{shown} and {len(members) - MOST_SHOWN} more"
