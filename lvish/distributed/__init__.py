@@ -7,6 +7,7 @@ if _find_spec("coredis") is None:
         "lvish.distributed needs the redis extra: pip install 'lvish[redis]'", name="coredis"
     )
 
+from .._exports import claim_exceptions as _claim_exceptions
 from .._values.codec import Codec
 from ._errors import (
     DataLossError,
@@ -36,7 +37,4 @@ __all__ = [
     "connect",
 ]
 
-# Tracebacks should say lvish.distributed.StoreError, not the private module that defines it.
-for _name in __all__:
-    if _name.endswith("Error"):
-        globals()[_name].__module__ = __name__
+_claim_exceptions(__name__)

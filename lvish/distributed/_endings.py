@@ -5,14 +5,13 @@ from __future__ import annotations
 import builtins
 import contextlib
 import secrets
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
+from .._endings import How
 from .._values.encoding import Encoding
 from ..lowlevel import call_site
 from ._cells import Path
 from ._errors import RemoteError
-
-How: TypeAlias = Literal["frozen", "consumed", "failed", "conflict"]
 
 
 class Ending(NamedTuple):

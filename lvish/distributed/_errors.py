@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 from .. import LvishError
 
 
@@ -27,3 +29,10 @@ class FormatError(StoreError):
 
 class RemoteError(LvishError):
     """Stands for an exception that another process gave to `fail` and this one cannot rebuild."""
+
+
+def echo(error: LvishError) -> LvishError:
+    """A copy for one more task to raise. A shared exception's traceback grows with each."""
+    again = copy.copy(error)
+    again.__cause__ = error.__cause__
+    return again

@@ -1,10 +1,10 @@
-"""Keeps the mirrors of all waited-on LVars current, with one blocking XREAD on one connection.
+"""Follows every stream that a task waits on, with one blocking XREAD on one connection.
 
-Each log is read from its replica's cursor, so an entry written while no read was pending, or while
+Each log is read from its reader's cursor, so an entry written while no read was pending, or while
 the connection was down, is returned by the next read. No wake-up depends on timing.
 
 A pending XREAD cannot take on another log, so a newcomer has it cut short by CLIENT UNBLOCK. Nor
-does it return when a key is deleted or expires, so a slow sweep syncs each replica in turn.
+does it return when a key is deleted or expires, so a slow sweep syncs each reader in turn.
 
 A read costs both ends time for every log that it names, and returns at the first news. So after a
 read of many logs the follower rests in proportion, and the next read collects all that happened.
@@ -13,6 +13,7 @@ read of many logs the follower rests in proportion, and the next read collects a
 from __future__ import annotations
 
 from itertools import islice
+from typing import Protocol, TypeAlias
 
 import anyio
 from anyio.lowlevel import checkpoint
@@ -22,13 +23,36 @@ from ..lowlevel import FailFastGroup
 from ._errors import StoreError, UnavailableError
 from ._ledger import Position
 from ._link import Command, Link
-from ._replica import ENTRIES_PER_READ, Replica
 
+Entry: TypeAlias = tuple[bytes, list[bytes]]
+
+ENTRIES_PER_READ = 3
 _BEAT = 0.5
 _BEAT_WITHOUT_UNBLOCK = 0.02
 _SWEPT_PER_BEAT = 250
 _MOST_IDLE = 16
 _LOGS_WITHOUT_REST, _REST_PER_LOG = 100, 20e-6
+
+
+class Reader(Protocol):
+    """Wants the entries of `stream` that come after `cursor`, unless it is `adrift`."""
+
+    stream: bytes
+    cursor: Position
+    adrift: bool
+
+    @property
+    def awaited(self) -> bool:
+        """Whether any task waits for it."""
+
+    def receive(self, entries: list[Entry]) -> None:
+        """Take up to `ENTRIES_PER_READ` entries, some of which may be from before the cursor."""
+
+    def interrupt(self, error: LvishError) -> None:
+        """Hear that the stream can no longer be followed."""
+
+    def sync_soon(self) -> object:
+        """Look for what the stream does not show, such as its own deletion."""
 
 
 class Follower:
@@ -41,26 +65,26 @@ class Follower:
         # Well under the time after which the link takes silence for a dead connection.
         self._block = min(_BEAT, commands.timeout / 6)
         self._can_unblock = True
-        self._followed: dict[Replica, None] = {}
-        self._reading: dict[bytes, list[Replica]] = {}
-        self._newcomers: set[Replica] = set()
+        self._followed: dict[Reader, None] = {}
+        self._reading: dict[bytes, list[Reader]] = {}
+        self._newcomers: set[Reader] = set()
         self._arrival = anyio.Event()
         self._work = anyio.Event()
         for task in (self._link.run, self._read, self._admit_newcomers, self._sweep):
             tasks.start_soon(task)
 
-    def follow(self, replica: Replica) -> None:
-        self._followed[replica] = None
-        if replica not in self._reading.get(replica.ledger.log, ()):
-            self._newcomers.add(replica)
+    def follow(self, reader: Reader) -> None:
+        self._followed[reader] = None
+        if reader not in self._reading.get(reader.stream, ()):
+            self._newcomers.add(reader)
             self._arrival.set()
 
     def interrupt(self, error: LvishError) -> None:
-        for replica in self._followed:
-            replica.interrupt(error)
+        for reader in self._followed:
+            reader.interrupt(error)
 
-    def named(self, name: str) -> list[Replica]:
-        return [replica for replica in self._followed if replica.ledger.name == name]
+    def readers_of(self, stream: bytes) -> list[Reader]:
+        return [reader for reader in self._followed if reader.stream == stream]
 
     async def _read(self) -> None:
         while True:
@@ -79,26 +103,26 @@ class Follower:
                 self._followed.clear()
                 continue
             for log, entries in (logs or {}).items():
-                for replica in self._reading[log]:
-                    replica.receive(entries)
+                for reader in self._reading[log]:
+                    reader.receive(entries)
             # The readers that were just woken go before the work of the next read.
             self._reading = {}
             await anyio.sleep(max(0, len(cursors) - _LOGS_WITHOUT_REST) * _REST_PER_LOG)
 
     def _choose(self) -> dict[bytes, Position]:
         """Decide what the next read covers, and return where to read each log from."""
-        # A few idle replicas stay, since a task that has just waited often waits again.
-        idle = [replica for replica in self._followed if not replica.watches]
-        for replica in idle[:-_MOST_IDLE]:
-            del self._followed[replica]
+        # A few idle readers stay, since a task that has just waited often waits again.
+        idle = [reader for reader in self._followed if not reader.awaited]
+        for reader in idle[:-_MOST_IDLE]:
+            del self._followed[reader]
         self._newcomers.clear()
         self._reading = {}
         cursors: dict[bytes, Position] = {}
-        for replica in self._followed:
-            if not replica.adrift:
-                log = replica.ledger.log
-                self._reading.setdefault(log, []).append(replica)
-                cursors[log] = min(replica.cursor, cursors.get(log, replica.cursor))
+        for reader in self._followed:
+            if not reader.adrift:
+                log = reader.stream
+                self._reading.setdefault(log, []).append(reader)
+                cursors[log] = min(reader.cursor, cursors.get(log, reader.cursor))
         return cursors
 
     async def _admit_newcomers(self) -> None:
@@ -117,10 +141,10 @@ class Follower:
 
     def _any_newcomer_waits(self) -> bool:
         """Forget those that do not, which may never be asked for again."""
-        for replica in [replica for replica in self._newcomers if not replica.watches]:
-            self._newcomers.remove(replica)
-            self._followed.pop(replica, None)
-        return any(not replica.adrift for replica in self._newcomers)
+        for reader in [reader for reader in self._newcomers if not reader.awaited]:
+            self._newcomers.remove(reader)
+            self._followed.pop(reader, None)
+        return any(not reader.adrift for reader in self._newcomers)
 
     async def _unblock(self) -> bool:
         def command() -> Command:
@@ -140,8 +164,8 @@ class Follower:
     async def _sweep(self) -> None:
         while True:
             await anyio.sleep(_BEAT)
-            for replica in list(islice(self._followed, _SWEPT_PER_BEAT)):
-                del self._followed[replica]
-                if replica.watches:
-                    self._followed[replica] = None
-                    replica.sync_soon()
+            for reader in list(islice(self._followed, _SWEPT_PER_BEAT)):
+                del self._followed[reader]
+                if reader.awaited:
+                    self._followed[reader] = None
+                    reader.sync_soon()

@@ -12,19 +12,14 @@ later one of the same name.
 
 from __future__ import annotations
 
-import hashlib
-import re
-from importlib import resources
 from typing import Any, NamedTuple
 
-from coredis.exceptions import NoScriptError
-
 from ._errors import DataLossError, FormatError, StoreError, VanishedError
-from ._link import Command, Link
+from ._link import Link
+from ._script import Argument, Script, key_stem
 
-_SCRIPT = resources.files(__package__).joinpath("_ledger.lua").read_bytes()
-_BY_DIGEST = (b"EVALSHA", hashlib.sha1(_SCRIPT, usedforsecurity=False).hexdigest().encode())
-_BY_SOURCE = (b"EVAL", _SCRIPT)
+_SCRIPT = Script("lvar", "ledger")
+_WITHIN_STATE_AND_LOG = frozenset((b"put", b"end", b"tail", b"scan", b"open"))
 
 
 class Position(NamedTuple):
@@ -44,13 +39,9 @@ class Reply(NamedTuple):
     status: bytes
     head: Position
     ends: int
+    history: bytes
+    """Changes when the server restarts or is promoted. It is empty if the user may not know."""
     detail: Any
-
-
-def _escape(text: str) -> bytes:
-    """Braces would move the hash tag, or let one prefix and name pass for another."""
-    escaped = re.sub("[%{}]", lambda found: f"%{ord(found[0]):02X}", text)
-    return escaped.encode("utf-8", "surrogatepass")
 
 
 class Ledger:
@@ -60,15 +51,15 @@ class Ledger:
         self.link = link
         self.name = name
         self.signature = signature
-        stem = b"%b{%b}" % (_escape(prefix), _escape(name))
-        self.log = stem + b":log"
-        self._state = stem + b":state"
+        stem = key_stem(prefix, name)
+        self._keys = [stem + part for part in (b":state", b":log", b":work", b":queue", b":bell")]
+        self._state, self.log, self.work, self.queue, self.bell = self._keys
         self.ttl = b""
         """Milliseconds for the next call to give the LVar, if it has no lifetime yet."""
         self.retired = False
         """It vanished and a caller has been told, so that opening the name may start afresh."""
         self.was_removed = False
-        """It vanished from the very process that held it, so no restart is to blame."""
+        """It vanished from the very server that held it, so no restart or failover is to blame."""
         self._born = b""
         self._seen = Position(0, 0)
         self._lost = False
@@ -78,45 +69,42 @@ class Ledger:
         if position > self._seen:
             self._seen = position
 
-    async def call(self, since: float, verb: bytes, *arguments: bytes | int) -> Reply:
+    async def call(
+        self, since: float, verb: bytes, *arguments: Argument, script: Script = _SCRIPT
+    ) -> Reply:
+        """Run `verb` of `script`, which must start with `lvar.lua`."""
         ttl = self.ttl
-        status, *rest = await self._run(since, verb, ttl, arguments)
+        status, *rest = await self._run(since, verb, ttl, arguments, script)
         if status in (b"vanished", b"lost", b"format", b"lattice"):
             raise self._refusal(status, *rest)
-        born, era, seq, ends = rest[0].split()
+        born, era, seq, ends, history = rest[0].split(b" ")
         if born != self._born:
             if self._born:
-                raise self._refusal(b"vanished")
+                raise self._refusal(b"vanished", history)
             self._born = born
         if ttl is self.ttl:
             self.ttl = b""
-        self._held_by = self.link.incarnation
+        self._held_by = history or self.link.incarnation
         self.saw(head := Position(int(era), int(seq)))
-        return Reply(status, head, int(ends), rest[1] if len(rest) > 1 else None)
+        return Reply(status, head, int(ends), history, rest[1] if len(rest) > 1 else None)
 
     async def delete(self, since: float) -> None:
         """Delete the LVar that this ledger has seen, or if it has seen none, whatever is there."""
         if not self._born:
             # Learn which one it is, so that a repeat cannot delete its successor.
             self._born = await self.link.call(lambda: (b"HGET", self._state, b"born"), since) or b""
-        await self._run(since, b"delete", b"", ())
+        await self._run(since, b"delete", b"", (), _SCRIPT)
 
     async def _run(
-        self, since: float, verb: bytes, ttl: bytes, arguments: tuple[bytes | int, ...]
+        self, since: float, verb: bytes, ttl: bytes, arguments: tuple[Argument, ...], script: Script
     ) -> Any:
-        script = _BY_DIGEST
-
-        def command() -> Command:
+        def checked() -> tuple[Argument, ...]:
             # No history has an era 0, so a loss stays a loss however far others write on.
             seen = (0, 0) if self._lost else self._seen
-            checks = (self.signature, self._born, *seen, self.link.run_id, ttl)
-            return (*script, b"2", self._state, self.log, verb, *checks, *arguments)
+            return (verb, self.signature, self._born, *seen, ttl, *arguments)
 
-        try:
-            return await self.link.call(command, since)
-        except NoScriptError:
-            script = _BY_SOURCE
-            return await self.link.call(command, since)
+        keys = self._keys if ttl or verb not in _WITHIN_STATE_AND_LOG else self._keys[:2]
+        return await script.run(self.link, since, keys, checked)
 
     def _refusal(self, status: bytes, found: bytes = b"") -> StoreError:
         subject = f"LVar {self.name!r} on {self.link.address}"
@@ -138,7 +126,7 @@ class Ledger:
                 "server no longer has, as after a restore or a failover; call store.delete(name) "
                 "and redo the work, and run the server with `appendfsync always`"
             )
-        self.was_removed |= self._held_by == self.link.incarnation
+        self.was_removed |= self._held_by == (found or self.link.incarnation)
         return VanishedError(
             f"{subject} is gone: it was deleted, expired or was evicted, or the server came back "
             "without it; to start a new one, open the name again"

@@ -16,13 +16,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import anyio
-from anyio.abc import ByteStream, TaskStatus
+from anyio.abc import TaskStatus
 from coredis import exceptions
-from coredis.connection import BaseConnection, TCPLocation
 
 from .. import UsageError
 from ..lowlevel import FailFastGroup
 from ._address import Address
+from ._connection import Connection
 from ._errors import StoreError, UnavailableError
 
 Command: TypeAlias = Sequence[Any]
@@ -31,32 +31,24 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5
 _TICKS_PER_TIMEOUT, _SILENT_TICKS = 12, 4
 _SHORTEST_TICK, _LONGEST_TICK = 0.1, 30.0
 
-
-class _Connection(BaseConnection):
-    """coredis's protocol over an open stream. Its own dialling leaks buffers when it fails."""
-
-    def __init__(self, stream: ByteStream, address: Address) -> None:
-        super().__init__(
-            TCPLocation(address.host, address.port or 0),
-            username=address.username,
-            password=address.password,
-            db=address.db,
-        )
-        self._opened = stream
-
-    async def _connect(self) -> ByteStream:
-        return self._opened
-
-    def describe(self) -> str:
-        return f"Connection<{self.location}>"
+# How Redis says "not now", in replies that coredis has no class for: a script is running, the
+# primary or the replicas are away, the disk cannot be written, or an operator stopped the script.
+_PASSING_REPLIES = ("BUSY ", "MASTERDOWN ", "NOREPLICAS ", "MISCONF ", "Script killed")
+_PASSING_ERRORS = (
+    exceptions.ReadOnlyError,
+    exceptions.UnblockedError,
+    exceptions.TryAgainError,
+    exceptions.ClusterDownError,
+)
 
 
 def _is_refusal(error: BaseException) -> bool:
-    """Whether trying again would only get the same answer."""
+    """Whether trying again would only get the same answer.
+
+    coredis counts LOADING and a server with too many clients as failures of the connection.
+    """
     if isinstance(error, exceptions.ResponseError):
-        # A demoted primary and a server stuck in a script both come back, or are replaced.
-        passing = isinstance(error, exceptions.ReadOnlyError)
-        return not (passing or str(error).startswith(("BUSY ", "MASTERDOWN ")))
+        return not (isinstance(error, _PASSING_ERRORS) or str(error).startswith(_PASSING_REPLIES))
     return isinstance(error, ssl.SSLCertVerificationError | exceptions.ProtocolError)
 
 
@@ -71,14 +63,14 @@ class Link:
         self.run_id = b""
         """Names the server's process, unless the server will not tell."""
         self.client_id: int | None = None
-        self._connection: _Connection | None = None
+        self._connection: Connection | None = None
         self._wanted = anyio.Event()
         self._dialled = anyio.Event()
         self._trouble: BaseException | None = None
         self._closed = False
         self._connections = 0
         self._pending = 0
-        self._answered_at = -float("inf")
+        self._progressed_at = -float("inf")
         self._pause = 0.0
 
     async def call(self, command: Callable[[], Command], since: float) -> Any:
@@ -101,14 +93,13 @@ class Link:
                     if not _is_refusal(error):
                         connection.invalidate()
                 else:
-                    self._answered_at = anyio.current_time()
                     self._pause = 0.0
                     return reply
                 finally:
                     self._pending -= 1
                 self._raise_if_refused("a command")
             if deadline is None:
-                deadline = max(since, self._answered_at) + self.timeout
+                deadline = max(since, self._progressed_at) + self.timeout
             await self._redial(deadline)
 
     async def _redial(self, deadline: float) -> None:
@@ -168,16 +159,25 @@ class Link:
     async def _serve(self) -> None:
         """Make one connection, and return when it has ended."""
         tick = min(max(self.timeout / _TICKS_PER_TIMEOUT, _SHORTEST_TICK), _LONGEST_TICK)
+        server = await self.address.locate()
         with anyio.fail_after(tick * _SILENT_TICKS):
-            stream = await self.address.dial()
-        connection = _Connection(stream, self.address)
+            stream = await server.dial()
+        connection = Connection(stream, server, self._progressed)
         connection.register_connect_callback(self._identify)
         async with FailFastGroup() as group:
             group.start_soon(self._hang_up_when_silent, connection, tick)
+            group.start_soon(self._hang_up_when_replaced, connection, server)
             await connection.run(task_status=_WhenStarted(lambda: self._adopt(connection)))
             group.cancel()
 
-    async def _identify(self, connection: _Connection) -> None:
+    def _progressed(self) -> None:
+        self._progressed_at = anyio.current_time()
+
+    async def _identify(self, connection: Connection) -> None:
+        if self.address.sentinels is not None:
+            hello: Any = await connection.create_request(b"HELLO", 3)
+            if hello[b"role"] != b"master":
+                raise exceptions.StalePrimaryError("the server that Sentinel named is a replica")
         try:
             info: Any = await connection.create_request(b"INFO", b"server")
         except (exceptions.AuthorizationError, exceptions.UnknownCommandError):
@@ -185,7 +185,7 @@ class Link:
         found = re.search(rb"run_id:(\w+)", info)
         self.run_id = found[1] if found else b""
 
-    def _adopt(self, connection: _Connection) -> None:
+    def _adopt(self, connection: Connection) -> None:
         self._connection = connection
         self._trouble = None
         self.client_id = connection.client_id
@@ -193,13 +193,17 @@ class Link:
         self.incarnation = self.run_id or self._connections
         self._announce()
 
-    async def _hang_up_when_silent(self, connection: _Connection, tick: float) -> None:
+    async def _hang_up_when_silent(self, connection: Connection, tick: float) -> None:
         # Ticks are counted, not seconds, so a blocked event loop is not taken for a dead server.
         silent = 0
-        while silent < _SILENT_TICKS:
-            answered_at, waiting = self._answered_at, self._pending or not connection.usable
+        while silent < _SILENT_TICKS * (2 if connection.is_uploading() else 1):
+            before, waiting = self._progressed_at, self._pending or not connection.usable
             await anyio.sleep(tick)
-            silent = silent + 1 if waiting and answered_at == self._answered_at else 0
+            silent = silent + 1 if waiting and before == self._progressed_at else 0
+        connection.invalidate()
+
+    async def _hang_up_when_replaced(self, connection: Connection, server: Address) -> None:
+        await self.address.until_moved_from(server)
         connection.invalidate()
 
 

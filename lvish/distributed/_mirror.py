@@ -14,10 +14,12 @@ from typing import Any
 import attrs
 
 from .. import ConflictError, Counter, FrozenError, LVar
+from .._endings import How, ends_whole, spoils_whole, stays_readable
+from .._messages import add_note, brief
 from .._values.encoding import Encoding
 from ..lattices import Lattice
 from ._cells import Cell, Overlap, Path, assemble, read_cell
-from ._endings import Ending, How, rebuild_failure
+from ._endings import Ending, rebuild_failure
 
 
 @attrs.define
@@ -97,8 +99,8 @@ class Mirror:
         except (ConflictError, TypeError):
             receipt.void = True
             return
-        self._ended[() if ending.how == "conflict" else ending.path] = ending
-        if ending.how in ("consumed", "failed"):
+        self._ended[() if ends_whole(ending.how) else ending.path] = ending
+        if spoils_whole(ending.how):
             for n in range(len(ending.path)):
                 self._spoiled.setdefault(ending.path[:n], ending.how)
 
@@ -115,7 +117,7 @@ class Mirror:
         except ConflictError as conflict:
             return conflict
         disputed = ConflictError(
-            f"another process found that {ending.detail!r} conflicts with the state of "
+            f"another process found that {brief(ending.detail)} conflicts with the state of "
             f"{self.name!r}; give every process the same lattice, and the same eq="
         )
         self.root.fail(disputed)
@@ -128,7 +130,7 @@ class Mirror:
         return [self._ended[prefix] for prefix in prefixes if prefix in self._ended]
 
     def _is_only_frozen(self, path: Path) -> bool:
-        return all(ending.how == "frozen" for ending in self._endings_over(path))
+        return all(stays_readable(ending.how) for ending in self._endings_over(path))
 
     def has_ended(self, path: Path, cells: list[Cell]) -> bool:
         """Whether an ending covers the LVar at `path`, or any of these cells of it."""
@@ -173,5 +175,5 @@ class Mirror:
         except FrozenError as error:
             for ending in self._endings_over(path):
                 if ending.site and ending.how != "failed":
-                    error.add_note(f"It was {ending.how} at {ending.site}.")
+                    add_note(error, f"It was {ending.how} at {ending.site}.")
             raise

@@ -27,6 +27,7 @@ from ._follower import Follower
 from ._ledger import Ledger
 from ._link import Link
 from ._replica import Replica
+from ._script import key_stem
 from ._writer import Writer
 
 R = TypeVar("R")
@@ -88,8 +89,7 @@ class Names:
         ):
             kind = b"Counter()" if lattice is None else signature(self.encoding, lattice)
             ledger = Ledger(self.link, self.prefix, name, kind)
-            tasks, follow = self._follower.tasks, self._follower.follow
-            writer = Writer(Replica(ledger, lattice, self.encoding, tasks, follow))
+            writer = Writer(Replica(ledger, lattice, self.encoding, self._follower))
             self._open[name] = writer
         self._kept.pop(name, None)
         self._kept[name] = writer
@@ -108,8 +108,8 @@ class Names:
         """Let this process's readers find out now, not at the next sweep."""
         self._kept.pop(name, None)
         self._open.pop(name, None)
-        for replica in self._follower.named(name):
-            replica.sync_soon()
+        for reader in self._follower.readers_of(key_stem(self.prefix, name) + b":log"):
+            reader.sync_soon()
 
 
 class Tie:

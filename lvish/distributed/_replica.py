@@ -10,9 +10,8 @@ Invariants:
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import anyio
@@ -20,24 +19,17 @@ import anyio
 from .. import FrozenError, LvishError
 from .._values.encoding import Encoding, UnknownTypeError
 from ..lattices import Lattice
-from ..lowlevel import FailFastGroup
-from ._errors import FormatError, VanishedError
+from ._errors import FormatError, VanishedError, echo
+from ._follower import ENTRIES_PER_READ, Entry, Follower
 from ._ledger import Ledger, Position
 from ._mirror import Mirror
 
-ENTRIES_PER_READ = 200
+_ENTRIES_PER_TAIL = 200
 _FIELDS_PER_SCAN = 2000
 
 
 def pairs(flat: list[bytes]) -> Iterator[tuple[bytes, bytes]]:
     return zip(flat[::2], flat[1::2], strict=True)
-
-
-def _echo(error: LvishError) -> LvishError:
-    """A copy for one more task to raise. A shared exception's traceback grows with each."""
-    echo = copy.copy(error)
-    echo.__cause__ = error.__cause__
-    return echo
 
 
 class _Round:
@@ -62,33 +54,29 @@ class _Watch:
 
 
 class Replica:
-    """What this process knows of one LVar.
-
-    It catches up in `tasks`, and calls `follow` to be sent the log's new entries.
-    """
+    """What this process knows of one LVar."""
 
     def __init__(
-        self,
-        ledger: Ledger,
-        lattice: Lattice[Any] | None,
-        encoding: Encoding,
-        tasks: FailFastGroup,
-        follow: Callable[[Replica], None],
+        self, ledger: Ledger, lattice: Lattice[Any] | None, encoding: Encoding, follower: Follower
     ) -> None:
         self.ledger = ledger
+        self.stream = ledger.log
         self.encoding = encoding
         self.mirror = Mirror(ledger.name, lattice, encoding)
         self.cursor = Position(0, 0)
         self.adrift = True
         """Whether only a sync can move the cursor, so that the follower must leave it alone."""
-        self.watches: set[_Watch] = set()
+        self._watches: set[_Watch] = set()
         self.copies: dict[_Watch, Mirror] = {}
-        self._tasks = tasks
-        self._follow = follow
+        self._follower = follower
         self._next_round: _Round | None = None
         self._syncing = False
 
     # Waiting
+
+    @property
+    def awaited(self) -> bool:
+        return bool(self._watches)
 
     @contextmanager
     def watched(self, feeding: Mirror | None = None) -> Iterator[None]:
@@ -97,20 +85,20 @@ class Replica:
         if feeding is not None:
             feeding.apply(self.mirror.fields.items())
             self.copies[watch] = feeding
-        self.watches.add(watch)
+        self._watches.add(watch)
         try:
-            self._follow(self)
+            self._follower.follow(self)
             with watch.scope:
                 yield
         finally:
-            self.watches.remove(watch)
+            self._watches.remove(watch)
             self.copies.pop(watch, None)
         if watch.error is not None and watch.scope.cancelled_caught:
             self.ledger.retired |= isinstance(watch.error, VanishedError)
-            raise _echo(watch.error)
+            raise echo(watch.error)
 
     def interrupt(self, error: LvishError) -> None:
-        for watch in self.watches:
+        for watch in self._watches:
             watch.interrupt(error)
 
     # Catching up
@@ -122,14 +110,14 @@ class Replica:
         await round_.done.wait()
         self.ledger.link.require_open()
         if round_.error is not None:
-            raise _echo(round_.error)
+            raise echo(round_.error)
 
     def sync_soon(self) -> _Round:
         if self._next_round is None:
             self._next_round = _Round()
             if not self._syncing:
                 self._syncing = True
-                self._tasks.start_soon(self._run_rounds)
+                self._follower.tasks.start_soon(self._run_rounds)
         return self._next_round
 
     async def _run_rounds(self) -> None:
@@ -145,8 +133,8 @@ class Replica:
                     self.interrupt(error)
                 else:
                     self.adrift = False
-                    if self.watches:
-                        self._follow(self)
+                    if self._watches:
+                        self._follower.follow(self)
                 finally:
                     round_.done.set()
         finally:
@@ -158,18 +146,21 @@ class Replica:
         goal = None
         while self.cursor.seq:
             start = self.cursor
-            reply = await self.ledger.call(since, b"tail", start.entry_id(), ENTRIES_PER_READ)
+            reply = await self.ledger.call(since, b"tail", start.entry_id(), _ENTRIES_PER_TAIL)
             goal = goal or reply.head
-            self._advance(reply.detail, across_eras=True)
+            self._advance(Position.of(reply.detail[0]), reply.detail[1])
             if self.cursor >= goal:
                 return
             if self.cursor == start:
                 break
-        await self._scan(since)
+        while not await self._scan(since):
+            pass
 
-    async def _scan(self, since: float) -> None:
+    async def _scan(self, since: float) -> bool:
+        """Read the whole hash. Give up if the server changes, since a place is only its own."""
         self.adrift = True
         first = reply = await self.ledger.call(since, b"scan", b"0", _FIELDS_PER_SCAN)
+        incarnation = self.ledger.link.incarnation
         endings = {}
         while True:
             place, flat = reply.detail
@@ -180,44 +171,37 @@ class Replica:
             if place == b"0":
                 break
             reply = await self.ledger.call(since, b"scan", place, _FIELDS_PER_SCAN)
+            if (reply.history, self.ledger.link.incarnation) != (first.history, incarnation):
+                return False
         # An ending made during the scan may cover cells that the scan had already passed.
         safe = {b"end:%d" % n for n in range(1, first.ends + 1)}
         self._apply([ending for ending in endings.items() if ending[0] in safe])
         self.cursor = first.head
+        return True
 
-    def receive(self, entries: list[Any]) -> None:
+    def receive(self, entries: list[Entry]) -> None:
         """Take entries that the follower read, which no script has vouched for."""
         if self.adrift:
             return
-        try:
-            if self._advance(entries, across_eras=False):
-                self.ledger.saw(self.cursor)
-                return
-        except LvishError:
-            pass  # The sync meets the same error, and reports it.
-        self.adrift = True
-        self.sync_soon()
-
-    def _advance(self, entries: list[Any], *, across_eras: bool) -> bool:
-        """Apply the entries that carry on from the cursor, and return whether all of them did."""
-        cursor = self.cursor
+        reached = self.cursor
         fields: list[bytes] = []
-        unbroken = True
         for entry_id, flat in entries:
             position = Position.of(entry_id)
-            if position <= cursor:
-                continue
-            unbroken = position.seq == cursor.seq + 1 and (
-                across_eras or position.era == cursor.era
-            )
-            if not unbroken:
-                break
-            fields += flat
-            cursor = position
-        if fields:
+            if position == (reached.era, reached.seq + 1):
+                reached = position
+                fields += flat
+        with suppress(LvishError):  # The sync meets the same error, and reports it.
+            self._advance(reached, fields)
+            self.ledger.saw(self.cursor)
+        # After a full read there may be many more, and a sync skips the states that they replace.
+        if self.cursor < position or len(entries) == ENTRIES_PER_READ:
+            self.adrift = True
+            self.sync_soon()
+
+    def _advance(self, reached: Position, fields: list[bytes]) -> None:
+        if reached > self.cursor:
             self._apply(list(pairs(fields)))
-            self.cursor = cursor
-        return unbroken
+            self.cursor = reached
 
     def _apply(self, fields: Iterable[tuple[bytes, bytes]]) -> None:
         with self.decoding():

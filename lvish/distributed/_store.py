@@ -89,7 +89,8 @@ async def connect(
     """Connect to a server: `async with connect(url) as store`. Any task may use the store.
 
     Args:
-        url: `redis://[[user]:password@]host[:port][/db]`, `rediss://...` or `unix:///path`.
+        url: `redis://[[user]:password@]host[:port][/db]`, `rediss://...`, `unix:///path`, or
+            `redis+sentinel://[[user]:password@]host[:port][,host[:port]...]/service[/db]`.
         prefix: Starts every key, to keep apps or runs on one server apart.
         timeout: Seconds for which an operation keeps trying while the server is away.
         codecs: How to store types of your own.

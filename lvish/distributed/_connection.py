@@ -1,0 +1,75 @@
+"""One connection to a server: coredis's protocol, over a stream that reports its progress."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+from anyio.abc import ByteStream, SocketAttribute
+from coredis.connection import BaseConnection, TCPLocation
+
+from ._address import Address
+
+_PIECE = 65536
+
+
+class _Metered(ByteStream):
+    def __init__(self, stream: ByteStream, progressed: Callable[[], None]) -> None:
+        self._stream = stream
+        self._progressed = progressed
+        self.sent_bulk = False
+        # Or the kernel takes megabytes at once, and sends them unseen. Not every socket has this.
+        with suppress(AttributeError, OSError):
+            raw = stream.extra(SocketAttribute.raw_socket)
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _PIECE)
+
+    async def receive(self, max_bytes: int = _PIECE) -> bytes:
+        data = await self._stream.receive(max_bytes)
+        self._progressed()
+        return data
+
+    async def send(self, item: bytes) -> None:
+        # A short send proves nothing, since the kernel takes it even if the server is gone.
+        if len(item) <= _PIECE:
+            await self._stream.send(item)
+            return
+        for start in range(0, len(item), _PIECE):
+            await self._stream.send(item[start : start + _PIECE])
+            self.sent_bulk = True
+            self._progressed()
+
+    async def send_eof(self) -> None:
+        await self._stream.send_eof()
+
+    async def aclose(self) -> None:
+        await self._stream.aclose()
+
+
+class Connection(BaseConnection):
+    """Takes an open stream, since coredis's own dialling leaks buffers when it fails.
+
+    `progressed` is called whenever bytes arrive, or a piece of a long request leaves.
+    """
+
+    def __init__(
+        self, stream: ByteStream, address: Address, progressed: Callable[[], None]
+    ) -> None:
+        super().__init__(
+            TCPLocation(address.host, address.port or 0),
+            username=address.username,
+            password=address.password,
+            db=address.db,
+        )
+        self._metered = _Metered(stream, progressed)
+
+    def is_uploading(self) -> bool:
+        """Whether a long request may still be in buffers on the way, where it cannot be seen."""
+        self._metered.sent_bulk &= self.statistics.requests_pending > 0
+        return self._metered.sent_bulk
+
+    async def _connect(self) -> ByteStream:
+        return self._metered
+
+    def describe(self) -> str:
+        return f"Connection<{self.location}>"
