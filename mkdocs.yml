@@ -20,6 +20,7 @@ nav:
       - incremental.md
       - incremental-machine.md
       - redis.md
+      - many-machines.md
       - testing.md
   - Background:
       - guarantees.md

@@ -35,23 +35,26 @@ def free_port():
 class Server:
     """A server process that can be killed and started again, with the same port and files."""
 
+    READY = b"Ready to accept connections"
+
     def __init__(self, directory, options):
         self.directory = Path(directory)
         self.port = free_port()
         self.url = f"redis://{HOST}:{self.port}"
         self._options = [str(option) for option in options]
+        self._arguments = []
         self._process = None
 
     def start(self):
         """Return once the server's own log says that it is ready, so that the port is its own."""
         log = self.directory / f"server-{self.port}.log"
-        command = [executable(), "--bind", HOST, "--port", str(self.port), "--save", ""]
+        command = [executable(), *self._arguments, "--bind", HOST, "--port", str(self.port)]
         with log.open("wb") as output:
             self._process = subprocess.Popen(
                 [*command, *self._options], cwd=self.directory, stdout=output, stderr=output
             )
         deadline = time.monotonic() + 30
-        while b"Ready to accept connections" not in log.read_bytes():
+        while self.READY not in log.read_bytes():
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"the server did not start:\n{log.read_text()}")
             time.sleep(0.005)
@@ -78,10 +81,31 @@ class Server:
         self._process.send_signal(signal.SIGCONT)
 
 
-@contextlib.contextmanager
+class Sentinel(Server):
+    """A Sentinel that watches `primary` as the service "main". Either server can be one."""
+
+    READY = b"+monitor master"
+
+    def __init__(self, directory, primary, quorum, settings):
+        super().__init__(directory, ())
+        file = self.directory / f"sentinel-{self.port}.conf"
+        monitor = f"sentinel monitor main {HOST} {primary.port} {quorum}"
+        file.write_text("\n".join([monitor, *settings, ""]))
+        self._arguments = [str(file), "--sentinel"]
+
+
 def running_server(directory, *options):
     """Run a server that keeps its files in `directory`. `options` go on its command line."""
-    server = Server(directory, options)
+    return _running(Server(directory, ("--save", "", *options)))
+
+
+def running_sentinel(directory, primary, *settings, quorum=1):
+    """Run a Sentinel. `settings` are more lines for its configuration file."""
+    return _running(Sentinel(directory, primary, quorum, settings))
+
+
+@contextlib.contextmanager
+def _running(server):
     try:
         server.start()
         yield server

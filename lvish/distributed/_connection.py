@@ -12,13 +12,14 @@ from coredis.connection import BaseConnection, TCPLocation
 from ._address import Address
 
 _PIECE = 65536
+_LARGEST_BUFFERS, _SLOWEST_DRAIN = 4_000_000, 200_000  # In bytes, and bytes a second.
 
 
 class _Metered(ByteStream):
     def __init__(self, stream: ByteStream, progressed: Callable[[], None]) -> None:
         self._stream = stream
         self._progressed = progressed
-        self.sent_bulk = False
+        self.buffered = 0
         # Or the kernel takes megabytes at once, and sends them unseen. Not every socket has this.
         with suppress(AttributeError, OSError):
             raw = stream.extra(SocketAttribute.raw_socket)
@@ -36,8 +37,9 @@ class _Metered(ByteStream):
             return
         for start in range(0, len(item), _PIECE):
             await self._stream.send(item[start : start + _PIECE])
-            self.sent_bulk = True
+            self.buffered = _SLOWEST_DRAIN  # Full buffers make room in steps.
             self._progressed()
+        self.buffered = len(item)
 
     async def send_eof(self) -> None:
         await self._stream.send_eof()
@@ -53,20 +55,26 @@ class Connection(BaseConnection):
     """
 
     def __init__(
-        self, stream: ByteStream, address: Address, progressed: Callable[[], None]
+        self,
+        stream: ByteStream,
+        address: Address,
+        progressed: Callable[[], None] = lambda: None,
+        reply_timeout: float | None = None,
     ) -> None:
         super().__init__(
             TCPLocation(address.host, address.port or 0),
             username=address.username,
             password=address.password,
             db=address.db,
+            stream_timeout=reply_timeout,
         )
         self._metered = _Metered(stream, progressed)
 
-    def is_uploading(self) -> bool:
-        """Whether a long request may still be in buffers on the way, where it cannot be seen."""
-        self._metered.sent_bulk &= self.statistics.requests_pending > 0
-        return self._metered.sent_bulk
+    def time_to_drain(self) -> float:
+        """Seconds that the end of a long request may spend in buffers, where it cannot be seen."""
+        if not self.statistics.requests_pending:
+            self._metered.buffered = 0
+        return min(self._metered.buffered, _LARGEST_BUFFERS) / _SLOWEST_DRAIN
 
     async def _connect(self) -> ByteStream:
         return self._metered

@@ -24,6 +24,7 @@ from ..lowlevel import FailFastGroup
 from ._address import Address
 from ._connection import Connection
 from ._errors import StoreError, UnavailableError
+from ._sentinels import locate, until_moved
 
 Command: TypeAlias = Sequence[Any]
 
@@ -159,14 +160,15 @@ class Link:
     async def _serve(self) -> None:
         """Make one connection, and return when it has ended."""
         tick = min(max(self.timeout / _TICKS_PER_TIMEOUT, _SHORTEST_TICK), _LONGEST_TICK)
-        server = await self.address.locate()
+        server = await locate(self.address)
         with anyio.fail_after(tick * _SILENT_TICKS):
             stream = await server.dial()
         connection = Connection(stream, server, self._progressed)
         connection.register_connect_callback(self._identify)
         async with FailFastGroup() as group:
             group.start_soon(self._hang_up_when_silent, connection, tick)
-            group.start_soon(self._hang_up_when_replaced, connection, server)
+            if self.address.sentinels:
+                group.start_soon(self._hang_up_when_replaced, connection, server)
             await connection.run(task_status=_WhenStarted(lambda: self._adopt(connection)))
             group.cancel()
 
@@ -174,7 +176,7 @@ class Link:
         self._progressed_at = anyio.current_time()
 
     async def _identify(self, connection: Connection) -> None:
-        if self.address.sentinels is not None:
+        if self.address.sentinels:
             hello: Any = await connection.create_request(b"HELLO", 3)
             if hello[b"role"] != b"master":
                 raise exceptions.StalePrimaryError("the server that Sentinel named is a replica")
@@ -196,14 +198,14 @@ class Link:
     async def _hang_up_when_silent(self, connection: Connection, tick: float) -> None:
         # Ticks are counted, not seconds, so a blocked event loop is not taken for a dead server.
         silent = 0
-        while silent < _SILENT_TICKS * (2 if connection.is_uploading() else 1):
+        while silent < _SILENT_TICKS + connection.time_to_drain() / tick:
             before, waiting = self._progressed_at, self._pending or not connection.usable
             await anyio.sleep(tick)
             silent = silent + 1 if waiting and before == self._progressed_at else 0
         connection.invalidate()
 
     async def _hang_up_when_replaced(self, connection: Connection, server: Address) -> None:
-        await self.address.until_moved_from(server)
+        await until_moved(self.address, server)
         connection.invalidate()
 
 

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+import math
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping
+from contextlib import AbstractAsyncContextManager
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, cast, overload
 
 import anyio
 
 from .. import LMap, LSet, LVar
+from .._blocks import async_block
+from .._messages import brief
 from ..lattices import Flat, Lattice, MapOf, SetOf, Threshold
 from ..lowlevel import require_count, waiting_on_outside
 from ._cells import Path, split
 from ._endings import describe_failure, new_ending
 from ._mirror import Mirror
-from ._names import Tie, milliseconds
+from ._names import LONGEST_LIFETIME, Tie, milliseconds, require_name, require_seconds
 from ._replica import Replica
+from ._worker import Terms, Worker
 from ._writer import Writer
 
 if TYPE_CHECKING:
@@ -118,8 +122,8 @@ class RedisLVar(Generic[T]):
         """
         return self._mirror()
 
-    @asynccontextmanager
-    async def _mirror(self) -> AsyncIterator[Any]:
+    @async_block
+    async def _mirror(self) -> AsyncGenerator[Any, None]:
         replica = await self._tie.run(_synced)
         copy = Mirror(self.name, replica.mirror.lattice, replica.encoding)
         with replica.watched(feeding=copy):
@@ -171,6 +175,28 @@ class _Container(RedisLVar[T]):
         """Wait until there are at least `n` elements or keys, and return `n`."""
         return cast(int, await self._read(lambda lvar: lvar.wait_size(n)))
 
+    async def _share(
+        self,
+        fn: object,
+        handle: Callable[[Any, Any], object],
+        limit: int | None,
+        group: str,
+        lease: float,
+        attempts: int,
+    ) -> None:
+        if not callable(fn):
+            raise TypeError(
+                f"a handler must be a function, not {brief(fn)}; pass it without calling it"
+            )
+        require_name(group, "a group's")
+        terms = Terms(
+            math.inf if limit is None else require_count(limit, "limit", 1),
+            str.__str__(group),
+            require_seconds(lease, "the lease", LONGEST_LIFETIME),
+            require_count(attempts, "attempts", 1),
+        )
+        await Worker(self._tie, self._path, handle, terms).run()
+
 
 class RedisLSet(_Container[frozenset[T]]):
     """An `LSet` on a server. Get one from `Store.lset`."""
@@ -193,6 +219,34 @@ class RedisLSet(_Container[frozenset[T]]):
         """Wait until all of `items` are in the set, and return them, not the whole set."""
         return cast(frozenset[T], await self._read(lambda lvar: lvar.get(items)))
 
+    async def for_each(
+        self,
+        fn: Callable[[T], object],
+        /,
+        *,
+        limit: int | None = None,
+        group: str = "default",
+        lease: float = 10,
+        attempts: int = 3,
+    ) -> None:
+        """Share the calls of `fn(element)` among all the processes that run this with `group`.
+
+        It returns in all of them once every element, past and future, has been handled and no
+        handler is running. A handler may add to the set, and may run more than once. Its exception
+        is raised in every process of the group.
+
+        Args:
+            fn: A plain or an async function.
+            limit: The most calls at a time in this process. With none, it takes all that it finds.
+            group: Each group handles each element, and remembers that it has.
+            lease: Seconds after which a dead process's elements go to others.
+            attempts: How many processes may die with one element.
+
+        Raises:
+            AbandonedError: An element has outlived `attempts` processes.
+        """
+        await self._share(fn, lambda element, _: fn(element), limit, group, lease, attempts)
+
     def mirror(self) -> AbstractAsyncContextManager[LSet[T]]:
         """Keep a local `LSet` that follows this one, as `RedisLVar.mirror` does."""
         return self._mirror()
@@ -209,6 +263,28 @@ class RedisLMap(_Container[Mapping[K, T]]):
         """Return the LVar at `key`. Looking does not add the key."""
         hash(key)
         return handle(self._tie, self._lattice.values, (*self._path, key))
+
+    async def for_each(
+        self,
+        fn: Callable[[K, T], object] | Callable[[K, RedisLVar[T]], object],
+        /,
+        *,
+        limit: int | None = None,
+        group: str = "default",
+        lease: float = 10,
+        attempts: int = 3,
+    ) -> None:
+        """Share one call for each key among processes, as `RedisLSet.for_each` does.
+
+        For a write-once map the call is `fn(key, value)`, and for any other `fn(key, self[key])`,
+        since the value may still grow.
+        """
+        written_once = type(self._lattice.values) is Flat
+
+        def handle(key: K, state: Any) -> object:
+            return fn(key, state if written_once else cast(Any, self[key]))
+
+        await self._share(fn, handle, limit, group, lease, attempts)
 
     def mirror(self) -> AbstractAsyncContextManager[LMap[K, T]]:
         """Keep a local `LMap` that follows this one, as `RedisLVar.mirror` does."""

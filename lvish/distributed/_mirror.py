@@ -6,14 +6,14 @@ any other. It is never ahead of the server: a write reaches it only by way of th
 
 from __future__ import annotations
 
-import contextlib
 import contextvars
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from typing import Any
 
 import attrs
 
 from .. import ConflictError, Counter, FrozenError, LVar
+from .._blocks import block
 from .._endings import How, ends_whole, spoils_whole, stays_readable
 from .._messages import add_note, brief
 from .._values.encoding import Encoding
@@ -110,7 +110,8 @@ class Mirror:
         if ending.how == "consumed":
             return self.at(ending.path).consume()
         if ending.how == "failed":
-            error = rebuild_failure(self._encoding, ending) if error is None else error
+            if error is None:
+                error = rebuild_failure(self._encoding, ending.detail, "this LVar")
             return self.at(ending.path).fail(error)
         try:
             self.root.put(assemble(self.lattice, [(ending.path, ending.detail)]))
@@ -128,6 +129,11 @@ class Mirror:
     def _endings_over(self, path: Path) -> list[Ending]:
         prefixes = (path[:n] for n in range(len(path) + 1))
         return [self._ended[prefix] for prefix in prefixes if prefix in self._ended]
+
+    def endings_of(self, path: Path) -> set[How]:
+        """Every way in which the LVar at `path` has ended, itself or through one of its keys."""
+        through_key = [self._spoiled[path]] if path in self._spoiled else []
+        return {*(ending.how for ending in self._endings_over(path)), *through_key}
 
     def _is_only_frozen(self, path: Path) -> bool:
         return all(stays_readable(ending.how) for ending in self._endings_over(path))
@@ -167,8 +173,8 @@ class Mirror:
         with self.citing_endings(ending.path):
             return self._act(ending, error)
 
-    @contextlib.contextmanager
-    def citing_endings(self, path: Path) -> Iterator[None]:
+    @block
+    def citing_endings(self, path: Path) -> Generator[None, None, None]:
         """Add the line that froze it, perhaps in another process, to a `FrozenError`."""
         try:
             yield

@@ -24,6 +24,7 @@ from ..lattices import Lattice
 from ._cells import signature
 from ._errors import VanishedError
 from ._follower import Follower
+from ._heartbeat import Heartbeat
 from ._ledger import Ledger
 from ._link import Link
 from ._replica import Replica
@@ -33,7 +34,7 @@ from ._writer import Writer
 R = TypeVar("R")
 
 _MOST_KEPT = 256
-_LONGEST_LIFETIME = 100 * 365 * 86400
+LONGEST_LIFETIME = 100 * 365 * 86400
 
 
 def require_seconds(seconds: float, role: str, most: float = math.inf) -> float:
@@ -49,24 +50,25 @@ def milliseconds(lifetime: float | None) -> bytes:
     """A lifetime as the script takes it."""
     if lifetime is None:
         return b""
-    return b"%d" % math.ceil(require_seconds(lifetime, "a lifetime", _LONGEST_LIFETIME) * 1000)
+    return b"%d" % math.ceil(require_seconds(lifetime, "a lifetime", LONGEST_LIFETIME) * 1000)
 
 
-def require_name(name: str) -> None:
+def require_name(name: str, whose: str = "an LVar's") -> None:
     if not isinstance(name, str):
-        raise TypeError(f"an LVar's name must be a str, not {name!r}")
+        raise TypeError(f"{whose} name must be a str, not {name!r}")
     if not name:
-        raise ValueError("an LVar's name cannot be empty")
+        raise ValueError(f"{whose} name cannot be empty")
 
 
 class Names:
-    """The LVars that one store has opened."""
+    """The LVars that one store has opened, and the connections that they share."""
 
     def __init__(self, link: Link, follower: Follower, prefix: str, encoding: Encoding) -> None:
         self.link = link
         self.prefix = prefix
         self.encoding = encoding
-        self._follower = follower
+        self.follower = follower
+        self.heartbeat = Heartbeat(link.address)
         self._thread = get_ident()
         self._open: WeakValueDictionary[str, Writer] = WeakValueDictionary()
         self._kept: dict[str, Writer] = {}
@@ -89,7 +91,7 @@ class Names:
         ):
             kind = b"Counter()" if lattice is None else signature(self.encoding, lattice)
             ledger = Ledger(self.link, self.prefix, name, kind)
-            writer = Writer(Replica(ledger, lattice, self.encoding, self._follower))
+            writer = Writer(Replica(ledger, lattice, self.encoding, self.follower))
             self._open[name] = writer
         self._kept.pop(name, None)
         self._kept[name] = writer
@@ -108,7 +110,7 @@ class Names:
         """Let this process's readers find out now, not at the next sweep."""
         self._kept.pop(name, None)
         self._open.pop(name, None)
-        for reader in self._follower.readers_of(key_stem(self.prefix, name) + b":log"):
+        for reader in self.follower.readers_of(key_stem(self.prefix, name) + b":log"):
             reader.sync_soon()
 
 

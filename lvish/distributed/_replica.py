@@ -10,13 +10,14 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import anyio
 
 from .. import FrozenError, LvishError
+from .._blocks import block
 from .._values.encoding import Encoding, UnknownTypeError
 from ..lattices import Lattice
 from ._errors import FormatError, VanishedError, echo
@@ -78,8 +79,8 @@ class Replica:
     def awaited(self) -> bool:
         return bool(self._watches)
 
-    @contextmanager
-    def watched(self, feeding: Mirror | None = None) -> Iterator[None]:
+    @block
+    def watched(self, feeding: Mirror | None = None) -> Generator[None, None, None]:
         """Keep the mirror current in this block, and `feeding` too. Raise if that fails."""
         watch = _Watch()
         if feeding is not None:
@@ -215,8 +216,8 @@ class Replica:
                 cause = error.__cause__
                 watch.interrupt(cause if isinstance(cause, FrozenError) else error)
 
-    @contextmanager
-    def decoding(self) -> Iterator[None]:
+    @block
+    def decoding(self) -> Generator[None, None, None]:
         """Report whatever stored bytes make a codec or a lattice raise as a `FormatError`."""
         try:
             yield

@@ -1,60 +1,66 @@
-"""Asking Sentinels where the primary is."""
+"""Asking an address's Sentinels where the primary is."""
 
 from __future__ import annotations
 
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeAlias
 
 import anyio
 import attrs
-from coredis import Sentinel
+from coredis import ConnectionPool, Redis, Sentinel, exceptions
 from coredis.connection import TCPLocation
-from coredis.exceptions import RedisError
 
-Place: TypeAlias = tuple[str, int]
+from ._address import Address
+from ._connection import Connection
 
 _PATIENCE = 1.0
 _BEAT = 0.25
 
 
-@attrs.frozen
-class Sentinels:
-    """The Sentinels that watch over `service`."""
+class _Pool(ConnectionPool[Connection]):
+    """Dials one Sentinel as a link dials a server."""
 
-    places: tuple[Place, ...]
-    service: str
-    username: str | None
-    password: str | None = attrs.field(repr=False)
+    def __init__(self, sentinel: Address) -> None:
+        location = TCPLocation(sentinel.host, sentinel.port or 0)
+        super().__init__(connection_class=Connection, location=location)
+        self._sentinel = sentinel
 
-    async def primary(self, tls: ssl.SSLContext | None) -> Place:
-        return await self._ask_until(lambda _: True, tls)
+    async def _construct_connection(self) -> Connection:
+        try:
+            with anyio.fail_after(_PATIENCE):
+                stream = await self._sentinel.dial()
+        except ssl.SSLCertVerificationError:
+            raise
+        except (OSError, anyio.BrokenResourceError, anyio.EndOfStream) as error:
+            raise exceptions.ConnectionError(str(error)) from error
+        return Connection(stream, self._sentinel, reply_timeout=_PATIENCE)
 
-    async def until_moved(self, primary: Place, tls: ssl.SSLContext | None) -> None:
-        """Return once they name another primary. The old one may not know yet, or ever."""
-        while True:
-            with suppress(RedisError, OSError):
-                await self._ask_until(lambda named: named != primary, tls)
-                return
-            await anyio.sleep(_BEAT)
 
-    async def _ask_until(
-        self, wanted: Callable[[Place], bool], tls: ssl.SSLContext | None
-    ) -> Place:
-        options = {
-            "username": self.username,
-            "password": self.password,
-            "ssl_context": tls,
-            "connect_timeout": _PATIENCE,
-            "stream_timeout": _PATIENCE,
-        }
-        locations = [TCPLocation(*place) for place in self.places]
-        async with Sentinel(locations, sentinel_kwargs=options) as sentinel:
-            try:
-                while not wanted(named := await sentinel.discover_primary(self.service)):
-                    await anyio.sleep(_BEAT)
-                return named
-            except Exception as error:
-                failure = error  # Raised outside, or coredis would wrap it in a group.
-        raise failure
+async def locate(address: Address) -> Address:
+    """The server to dial now."""
+    return await _ask_until(address, lambda _: True) if address.sentinels else address
+
+
+async def until_moved(address: Address, server: Address) -> None:
+    """Return once the Sentinels name another primary. The old one may not know yet, or ever."""
+    while True:
+        with suppress(exceptions.RedisError, OSError):
+            await _ask_until(address, lambda named: named != server)
+            return
+        await anyio.sleep(_BEAT)
+
+
+async def _ask_until(address: Address, wanted: Callable[[Address], bool]) -> Address:
+    client = Sentinel(())
+    client.sentinels += [Redis(connection_pool=_Pool(sentinel)) for sentinel in address.sentinels]
+    async with client:
+        try:
+            while True:
+                host, port = await client.discover_primary(address.service)
+                if wanted(named := attrs.evolve(address, host=host, port=port, sentinels=())):
+                    return named
+                await anyio.sleep(_BEAT)
+        except Exception as error:
+            failure = error  # Raised outside, or coredis would wrap it in a group.
+    raise failure

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import ssl
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, Callable, Iterable
+from contextlib import closing
 from typing import Any, TypeVar
 
 import anyio
 
 from .. import LVar, UsageError
+from .._blocks import async_block
+from .._remote import RemoteLimit, RemoteRate
 from .._values.codec import Codec
 from .._values.encoding import Encoding
 from ..lattices import Flat, Lattice, MapOf, Max, SetOf
@@ -19,6 +21,7 @@ from ._follower import Follower
 from ._link import Link
 from ._lvars import RedisCounter, RedisIVar, RedisLMap, RedisLSet, RedisLVar, T, handle
 from ._names import Names, Tie, require_seconds
+from ._quotas import Lines, RedisLimit, RedisRate
 
 V = TypeVar("V")
 
@@ -31,8 +34,9 @@ class Store:
     in seconds that the first operation gives the LVar unless it has one.
     """
 
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, lines: Lines) -> None:
         self._names = names
+        self._lines = lines
 
     def lvar(self, name: str, lattice: Lattice[T], *, ttl: float | None = None) -> RedisLVar[T]:
         """Open an LVar that grows in `lattice`, which may be your own."""
@@ -69,6 +73,17 @@ class Store:
         """Open a count that only goes up."""
         return RedisCounter(Tie(self._names, name, None, ttl), Max(bottom=0))
 
+    def limit(self, name: str, n: int, lease: float = 10) -> RemoteLimit:
+        """A limit for `site(limit=...)`: at most `n` calls at once, over all processes.
+
+        A dead process's slots come back after `lease` seconds.
+        """
+        return RedisLimit(self._lines, name, n, lease)
+
+    def rate(self, name: str, n: int, per: float = 1.0) -> RemoteRate:
+        """A rate for `site(rate=...)`: at most `n` starts in any `per` seconds, anywhere."""
+        return RedisRate(self._lines, name, n, per)
+
     async def delete(self, name: str) -> None:
         """Remove whatever LVar has this name, of any lattice or format. There may be none."""
         await self._names.delete(name)
@@ -77,7 +92,7 @@ class Store:
         return f"<Store {self._names.prefix!r} on {self._names.link.address}>"
 
 
-@asynccontextmanager
+@async_block
 async def connect(
     url: str,
     *,
@@ -85,7 +100,7 @@ async def connect(
     timeout: float = 30.0,
     codecs: Iterable[Codec[Any]] = (),
     ssl_context: ssl.SSLContext | None = None,
-) -> AsyncIterator[Store]:
+) -> AsyncGenerator[Store, None]:
     """Connect to a server: `async with connect(url) as store`. Any task may use the store.
 
     Args:
@@ -121,7 +136,13 @@ async def connect(
         try:
             await ready.wait()
             await link.call(lambda: (b"EVAL", b"return 1", b"0"), anyio.current_time())
-            yield Store(Names(link, followers[0], prefix, encoding))
+            names = Names(link, followers[0], prefix, encoding)
+            lines = Lines(names)
+            with closing(names.heartbeat):
+                try:
+                    yield Store(names, lines)
+                finally:
+                    await lines.settle()
         finally:
             link.close()
             for follower in followers:

@@ -1,3 +1,4 @@
+import contextlib
 import inspect
 import itertools
 from functools import partial, wraps
@@ -6,6 +7,7 @@ import anyio
 import pytest
 
 from lvish.distributed import connect
+from tests.distributed.processes import Processes
 from tests.distributed.relay import running_relay
 from tests.redis_server import running_server
 
@@ -66,6 +68,12 @@ async def store(join):
 async def other(join):
     async with join() as store:
         yield store
+
+
+@pytest.fixture
+def processes(prefix):
+    with contextlib.closing(Processes(prefix)) as processes:
+        yield processes
 
 
 @pytest.fixture

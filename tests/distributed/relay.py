@@ -1,4 +1,4 @@
-"""A TCP relay in front of a test's server, to count, hold and lose what passes through."""
+"""A TCP relay in front of a test's server, to count, slow, hold and lose what passes through."""
 
 import contextlib
 import ssl
@@ -16,11 +16,15 @@ class Relay:
     def __init__(self, server, port, tls):
         self.url = f"{'rediss' if tls else 'redis'}://{HOST}:{port}"
         self.sent = bytearray()
+        self.received = 0
         self.connections = 0
+        self.bytes_per_second = None
+        self.flowing = None  # An event here holds the replies until it is set.
         self._server = server
         self._tls = tls
         self._scopes = set()
         self._trap = None
+        self._delay = 0
 
     @property
     def scripts_run(self):
@@ -36,6 +40,10 @@ class Relay:
         self._trap = (to, answered, release)
         return answered
 
+    def delay_reply(self, seconds):
+        """Hold the next reply for this long."""
+        self._delay = seconds
+
     def hang_up(self):
         for scope in self._scopes:
             scope.cancel()
@@ -50,6 +58,10 @@ class Relay:
                     )
                 await self._pump(client, upstream)
 
+    async def _throttle(self, data):
+        if self.bytes_per_second:
+            await anyio.sleep(len(data) / self.bytes_per_second)
+
     async def _pump(self, client, upstream):
         sprung = None
 
@@ -60,6 +72,7 @@ class Relay:
                 if self._trap and self._trap[0] in data:
                     sprung, self._trap = self._trap, None
                 await upstream.send(data)
+                await self._throttle(data)
 
         async def replies():
             async for data in upstream:
@@ -69,7 +82,14 @@ class Relay:
                     if release:
                         await release.wait()
                     return
+                if self._delay:
+                    delay, self._delay = self._delay, 0
+                    await anyio.sleep(delay)
+                if self.flowing:
+                    await self.flowing.wait()
+                self.received += len(data)
                 await client.send(data)
+                await self._throttle(data)
 
         async def run(direction):
             with contextlib.suppress(*HUNG_UP):

@@ -4,6 +4,8 @@ import inspect
 
 import anyio
 
+from tests.redis_server import HOST
+
 
 async def until(condition):
     with anyio.fail_after(60):
@@ -26,3 +28,10 @@ async def outcome(operation, *args):
         return await done(operation(*args))
     except Exception as error:
         return error
+
+
+async def replicate(replica, primary):
+    primary.call("CONFIG", "SET", "repl-diskless-sync", "no")
+    replica.call("REPLICAOF", HOST, primary.port)
+    await until(lambda: b"master_link_status:up" in replica.call("INFO", "replication"))
+    await until(lambda: b"state=online" in primary.call("INFO", "replication"))

@@ -16,10 +16,12 @@ end
 
 -- Note in `hash` that a process is in touch, and return whether leases may be taken for expired.
 -- After a silence it may be the server that was away, so the holders get a second to come back.
+-- A silence that began within that second does not extend it, or slow callers would never get past.
 local function leases_can_expire(hash, field, now, lease)
   local heard, grace = string.match(redis.call('HGET', hash, field) or '', '(%d+) (%d+)')
   grace = tonumber(grace) or 0
-  if heard and now - heard > lease / 2 then grace = now + 1000000 end
+  heard = tonumber(heard) or now
+  if heard >= grace and now - heard > math.max(lease / 2, 100000) then grace = now + 1000000 end
   redis.call('HSET', hash, field, digits(now) .. ' ' .. digits(grace))
   return now >= grace
 end

@@ -1,0 +1,138 @@
+"""Real processes that run a program against a store, for tests to kill and suspend."""
+
+import multiprocessing
+import os
+import signal
+import time
+
+import anyio
+
+from lvish.distributed import connect
+from tests.distributed.waiting import until
+
+# Forked from one that has made the imports, which would otherwise be most of each test's time.
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(["pytest", "lvish.distributed", "lvish.orc"])
+
+LEASE = 0.4
+
+
+def _main(pipe, url, prefix, program, options):
+    async def run():
+        async with connect(url, prefix=prefix) as store:
+            return await program(store, **options)
+
+    try:
+        pipe.send(anyio.run(run))
+    except Exception as error:
+        pipe.send(error)
+
+
+class Process:
+    def __init__(self, *arguments):
+        self._pipe, theirs = _context.Pipe(duplex=False)
+        self._process = _context.Process(target=_main, args=(theirs, *arguments))
+        self._process.start()
+        theirs.close()
+        self.pid = self._process.pid
+
+    @property
+    def is_done(self):
+        return self._pipe.poll()
+
+    async def outcome(self):
+        """What the program returned or raised, or "killed"."""
+        await until(self._pipe.poll)
+        try:
+            return self._pipe.recv()
+        except EOFError:
+            return "killed"
+
+    def kill(self):
+        self._process.kill()
+        self._process.join()
+
+    def suspend(self):
+        os.kill(self.pid, signal.SIGSTOP)
+
+    def resume(self):
+        os.kill(self.pid, signal.SIGCONT)
+
+    def close(self):
+        self.kill()
+        self._process.close()
+        self._pipe.close()
+
+
+class Processes:
+    def __init__(self, prefix):
+        self._prefix = prefix
+        self._started = []
+
+    def start(self, url, program, **options):
+        """Run `await program(store, **options)`, which must be a function of this module."""
+        self._started.append(Process(url, self._prefix, program, options))
+        return self._started[-1]
+
+    def close(self):
+        for process in self._started:
+            process.close()
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+async def grow_tree(store, size, *, dies=None, gated=(), blocks=None, pause=0, **terms):
+    """Each n below `size` is reached only from its parent, so a lost handler leaves a hole.
+
+    The handler of an element in `gated` says so in "waiting", and waits for it in "open". `dies` is
+    an element and a moment. The handler of `blocks` holds up the event loop for three leases.
+    """
+    seen = store.lset("seen")
+
+    async def visit(n):
+        if dies == (n, "before"):
+            die()
+        await store.lmap("runs")[n, os.getpid(), time.monotonic_ns()].put(True)
+        if n in gated:
+            try:
+                await store.lset("waiting").add((n, os.getpid()))
+                await store.lset("open").wait_for(n)
+            finally:
+                with anyio.CancelScope(shield=True):
+                    await store.lset("stopped").add((n, os.getpid()))
+        if n == blocks:
+            time.sleep(3 * LEASE)
+        await anyio.sleep(pause)
+        for child in (2 * n + 1, 2 * n + 2):
+            if child < size:
+                await seen.add(child)
+            if dies == (n, "in"):
+                die()
+        if dies == (n, "after"):
+            die()
+
+    await seen.add(0)
+    await seen.for_each(visit, **{"limit": 4, "lease": LEASE, **terms})
+    return await seen.freeze()
+
+
+async def hold_for_ever(store, n):
+    async with store.limit("api", n, lease=LEASE).hold():
+        await store.lset("holding").add(os.getpid())
+        await anyio.sleep_forever()
+
+
+async def start_often(store, count, n, per):
+    """Return the times of `count` starts, on a clock that the machine's processes share."""
+    rate, times = store.rate("api", n, per), []
+
+    async def start():
+        await rate.admit()
+        times.append(time.monotonic())
+
+    async with anyio.create_task_group() as tasks:
+        for _ in range(count):
+            tasks.start_soon(start)
+    return times

@@ -1,0 +1,125 @@
+"""Finding the primary through real Sentinels, and following it through real failovers."""
+
+import contextlib
+import ssl
+
+import pytest
+
+from lvish import scope
+from lvish.distributed import DataLossError, StoreError, UnavailableError, connect
+from lvish.distributed._address import parse_url
+from tests.distributed.processes import grow_tree
+from tests.distributed.waiting import outcome, reader_is_blocked, replicate, until
+from tests.redis_server import HOST, free_port, running_sentinel, running_server
+
+pytestmark = pytest.mark.anyio
+on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])
+
+ASK = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
+
+
+def url_of(*ports, rest="main"):
+    return f"redis+sentinel://{','.join(f'{HOST}:{port}' for port in ports)}/{rest}"
+
+
+async def put_through(url, **options):
+    async with connect(url, **options) as store:
+        await store.ivar("x").put(1)
+        return repr(store)
+
+
+@pytest.fixture
+async def watched(tmp_path_factory):
+    """A primary, its replica, and a Sentinel that knows both."""
+    with contextlib.ExitStack() as stack:
+        primary, replica = (
+            stack.enter_context(running_server(tmp_path_factory.mktemp("redis"))) for _ in range(2)
+        )
+        await replicate(replica, primary)
+        quick = "sentinel down-after-milliseconds main 500", "sentinel failover-timeout main 2000"
+        folder = tmp_path_factory.mktemp("sentinel")
+        sentinel = stack.enter_context(running_sentinel(folder, primary, *quick))
+        await until(lambda: "b'ok'" in repr(sentinel.call("SENTINEL", "REPLICAS", "main")))
+        yield primary, replica, sentinel
+
+
+# These two only parse: nothing is dialled.
+
+
+def test_the_parts_of_a_sentinel_url():
+    url = "rediss+sentinel://me:a%2Cb@one,[::1]:7,two:8/my%20app/3?sentinel_password=hunter2"
+    found = parse_url(url, None)
+    assert [(s.host, s.port) for s in found.sentinels] == [("one", 26379), ("::1", 7), ("two", 8)]
+    assert (found.service, found.sentinels[1].password) == ("my app", "hunter2")
+    assert (found.db, found.username, found.password) == (3, "me", "a,b")
+    assert isinstance(found.tls, ssl.SSLContext)
+    assert "hunter2" not in f"{found} {found!r}"
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "redis+sentinel://:hunter2@one",
+        "redis+sentinel://:hunter2@one,/main",
+        "redis+sentinel://:hunter2@one:0/main",
+        "redis+sentinel://me:1/hunter2@one",
+        "redis+sentinel://:hunter2@one/main/x",
+        "redis://one?sentinel_password=hunter2",
+    ],
+)
+def test_a_bad_sentinel_url_is_refused_without_being_quoted(url):
+    with pytest.raises(ValueError, match="URL") as caught:
+        parse_url(url, None)
+    assert "hunter2" not in str(caught.value)
+
+
+async def test_a_dead_sentinel_is_passed_over_and_mistakes_are_explained(tmp_path):
+    with (
+        running_server(tmp_path) as primary,
+        running_sentinel(tmp_path, primary, "requirepass hunter2") as sentinel,
+    ):
+        url = url_of(free_port(), sentinel.port, rest="main/2?sentinel_password=hunter2")
+        assert "'main' of the Sentinel at" in await put_through(url)
+        assert b"db2:keys=2" in primary.call("INFO", "keyspace")
+        refused = await outcome(put_through, url + "x")
+        assert type(refused) is StoreError
+        assert "hunter2" not in str(refused)
+        with pytest.raises(UnavailableError, match="No primary found for 'other'"):
+            await put_through(url.replace("main", "other"), timeout=0.3)
+        primary.call("REPLICAOF", HOST, free_port())
+        with pytest.raises(UnavailableError, match="is a replica"):
+            await put_through(url, timeout=0.3)
+
+
+@on_asyncio
+async def test_for_each_carries_on_when_the_primary_is_killed_under_load(
+    watched, processes, prefix
+):
+    primary, replica, sentinel = watched
+    url, terms = url_of(sentinel.port), {"size": 600, "pause": 0.01, "gated": [1]}
+    three = [processes.start(url, grow_tree, **terms) for _ in range(3)]
+    await until(lambda: primary.call("HLEN", f"{prefix}{{runs}}:state") > 100)
+    primary.kill()
+    async with connect(url, prefix=prefix) as store:
+        await store.lset("open").add(1)
+    outcomes = [await process.outcome() for process in three]
+    assert replica.call("ROLE")[0] == b"master"
+    # Replication is asynchronous, so the last write may be lost. That must then be said.
+    assert outcomes == [set(range(600))] * 3 or any(type(o) is DataLossError for o in outcomes)
+    assert all(found == set(range(600)) for found in outcomes if not isinstance(found, Exception))
+
+
+@on_asyncio
+async def test_a_store_leaves_a_primary_that_does_not_know_it_was_replaced(watched):
+    primary, replica, sentinel = watched
+    async with connect(url_of(sentinel.port)) as store, scope() as s:
+        waiter = s.fork(store.ivar("x").get)
+        await reader_is_blocked(primary)
+        await until(lambda: replica.call("EXISTS", "lvish:{x}:state"))
+        sentinel.call("SENTINEL", "FAILOVER", "main")
+        # Sentinel hangs up on the replica's clients as it promotes it.
+        await until(lambda: sentinel.call(*ASK)[1] == b"%d" % replica.port)
+        await reader_is_blocked(replica)
+        assert primary.call("ROLE")[0] == b"master"
+        await put_through(replica.url)
+        assert await waiter.get() == 1
