@@ -1,6 +1,6 @@
 """Crawl a site to a fixed point, and print a sorted `STATUS URL` line for each URL.
 
-    python examples/crawl.py [URL]
+    python examples/crawl.py [URL] [--redis redis://localhost]
 
 The URLs found are an `LSet` whose handler fetches each one and adds its links. The scope ends when
 no handler has anything left to add, so there is no queue, no lock and no "seen it yet?" test. A
@@ -9,6 +9,10 @@ site that makes up new URLs for ever has no such end.
 The output cannot depend on which page answers first, because a visit depends on its URL alone.
 That is why a redirect is not followed: it gets a line of its own, and its target is one more link.
 A URL that gives no whole answer in time has status 000, and the reason goes to stderr.
+
+With --redis, any number of processes share the work, any of them may be killed, and each prints the
+whole list. The server keeps the crawl, so a later run goes on with it or prints it again. Give
+another --name to start afresh.
 """
 
 import argparse
@@ -16,17 +20,21 @@ import re
 import sys
 from collections.abc import Mapping
 from contextlib import aclosing, suppress
-from html.parser import HTMLParser
+from functools import lru_cache, partial
 from http.server import BaseHTTPRequestHandler
 from urllib.parse import urljoin, urlsplit
 
 import anyio
 import httpx
 from loopback import serve
+from lxml import etree
 
-from lvish import LMap, LSet, scope
+from lvish import LMap, LSet, LvishError, scope
+from lvish.lattices import Max
 
 MAX_PAGE = 16 << 20  # Links past this many bytes are not read.
+LONG_PAGE = 1 << 17
+STARTS_WITH_PATH = re.compile(r"(/|\.\.?/)?[\w.][^:]*$|https?://\w")
 
 
 async def crawl(start: httpx.URL, *, limit: int = 8, timeout: float = 30) -> Mapping[str, int]:
@@ -35,27 +43,62 @@ async def crawl(start: httpx.URL, *, limit: int = 8, timeout: float = 30) -> Map
     statuses = LMap[str, int](name="statuses")
 
     async def visit(url: str) -> None:
-        try:
-            with anyio.fail_after(timeout):
-                response, body = await fetch(transport, url)
-        except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:  # Timeouts are OSErrors.
-            print(f"failed {url}: {error!r}", file=sys.stderr)
-            statuses[url].put(0)
-            return
-        print(f"fetched {url}", file=sys.stderr)
-        statuses[url].put(response.status_code)
-        if response.has_redirect_location:
-            found.put(same_origin(url, {response.headers["location"]}, base=url))
-        elif body:
-            # In a thread, so that a long page does not use up the other requests' time.
-            found.put(await anyio.to_thread.run_sync(links, url, body, response.charset_encoding))
+        status, targets = await look_at(transport, url, timeout)
+        statuses[url].put(status)
+        found.put(targets)
 
+    async with new_transport(limit) as transport, scope() as s:
+        s.for_each(found, visit, limit=limit)
+    return statuses.freeze()
+
+
+async def crawl_together(
+    start: httpx.URL, redis: str, name: str, *, limit: int = 8, timeout: float = 30
+) -> Mapping[str, int]:
+    """The same, with every other process that has this `start`, `redis` and `name`."""
+    from lvish.distributed import connect  # Only this needs the redis extra.
+
+    async def visit(url: str) -> None:
+        status, targets = await look_at(transport, url, timeout)
+        await statuses[url].put(status)
+        await found.put(targets)
+
+    async with connect(redis) as store, new_transport(limit) as transport:
+        found = store.lset(f"crawl {name} {canonical(start)} found")
+        # A URL is fetched again if its process dies, and may then answer where it had timed out.
+        statuses = store.lmap(f"crawl {name} {canonical(start)} statuses", Max[int]())
+        await found.add(canonical(start))
+        await found.for_each(visit, limit=limit, lease=3, attempts=10)
+        return await statuses.freeze()
+
+
+def new_transport(limit: int) -> httpx.AsyncHTTPTransport:
     # A client would add proxies from the environment, and cookies from whichever page came first.
     # Connections are not reused, since that races with the server closing them.
     fresh = httpx.Limits(max_connections=limit, max_keepalive_connections=0)
-    async with httpx.AsyncHTTPTransport(limits=fresh) as transport, scope() as s:
-        s.for_each(found, visit, limit=limit)
-    return statuses.freeze()
+    return httpx.AsyncHTTPTransport(limits=fresh)
+
+
+async def look_at(
+    transport: httpx.AsyncBaseTransport, url: str, timeout: float
+) -> tuple[int, set[str]]:
+    """Return the status of `url`, and the URLs that it leads to."""
+    try:
+        with anyio.fail_after(timeout):
+            response, body = await fetch(transport, url)
+    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:  # Timeouts are OSErrors.
+        print(f"failed {url}: {error!r}", file=sys.stderr)
+        return 0, set()
+    print(f"fetched {url}", file=sys.stderr)
+    targets = set()
+    if response.has_redirect_location:
+        targets = same_origin(url, {response.headers["location"]}, base=url)
+    elif len(body) > LONG_PAGE:
+        # In a thread, so that it does not use up the other requests' time.
+        targets = await anyio.to_thread.run_sync(links, url, body, response.charset_encoding)
+    elif body:
+        targets = links(url, body, response.charset_encoding)
+    return response.status_code, targets
 
 
 async def fetch(transport: httpx.AsyncBaseTransport, url: str) -> tuple[httpx.Response, bytes]:
@@ -81,36 +124,50 @@ def links(url: str, body: bytes, charset: str | None) -> set[str]:
     except (LookupError, ValueError):
         text = body.decode("utf-8", "replace")
     page = Anchors(url)
-    # HTMLParser gives up at an unknown "<![", and at a character number with thousands of digits.
-    with suppress(ValueError):
-        page.feed(text.replace("<![", "<! ["))
+    # With a target, the parser builds no tree, and so has no limit on how deep tags may nest.
+    parser = etree.HTMLParser(target=page, encoding="utf-8", huge_tree=True)  # type: ignore[arg-type]
+    parser.feed(text.encode("utf-8", "replace"))
+    parser.close()
     return same_origin(url, page.hrefs, base=page.base or url)
 
 
-class Anchors(HTMLParser):
+class Anchors:
     def __init__(self, url: str) -> None:
-        super().__init__()
         self.url = url
         self.base: str | None = None
         self.hrefs: set[str] = set()
 
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        href = next((value for name, value in attrs if name == "href"), None)
-        if tag == "a" and href is not None:
-            self.hrefs.add(href.strip().partition("#")[0])
-        elif tag == "base" and href is not None and self.base is None:
+    def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        if tag == "a" and "href" in attributes:
+            self.hrefs.add(attributes["href"].strip().partition("#")[0])
+        elif tag == "base" and "href" in attributes and self.base is None:
             with suppress(ValueError):
-                self.base = urljoin(self.url, href.strip())
+                self.base = urljoin(self.url, attributes["href"].strip())
+
+    def close(self) -> None:
+        pass
 
 
 def same_origin(url: str, hrefs: set[str], *, base: str) -> set[str]:
     """Resolve `hrefs` against `base`, and keep those with the scheme, host and port of `url`."""
-    origin = canonical(httpx.URL(url).join("/"))
-    targets = set()
-    for href in hrefs:
-        with suppress(ValueError, httpx.InvalidURL):
-            targets.add(canonical(httpx.URL(urljoin(base, href))))
+    origin, folder = resolve(url, "/"), urljoin(base, ".")
+    # A link that starts with a path means the same on all of a folder's pages.
+    targets = {resolve(folder if STARTS_WITH_PATH.match(href) else base, href) for href in hrefs}
     return {target for target in targets if target.startswith(origin)}
+
+
+@lru_cache(maxsize=50_000)
+def resolve(base: str, href: str) -> str:
+    """Return "" for what is not a URL. Uncached, this would be most of the crawl's time."""
+    try:
+        return respell(urljoin(base, href))
+    except (ValueError, httpx.InvalidURL):
+        return ""
+
+
+@lru_cache(maxsize=50_000)
+def respell(url: str) -> str:
+    return canonical(httpx.URL(url))
 
 
 def canonical(url: httpx.URL) -> str:
@@ -148,12 +205,23 @@ def main() -> None:
     parser.add_argument("url", nargs="?", type=web_address, help="default: a small demo site")
     parser.add_argument("--limit", type=int, default=8, help="requests at a time (default: 8)")
     parser.add_argument("--timeout", type=float, default=30, help="seconds for each (default: 30)")
+    parser.add_argument("--redis", metavar="URL", help="share the crawl through this server")
+    parser.add_argument("--name", default="default", help="tells apart shared crawls of one URL")
     args = parser.parse_args()
     if not (args.limit > 0 and args.timeout > 0):
         parser.error("--limit and --timeout must be above 0")
 
     def report(start: httpx.URL) -> str:
-        statuses = anyio.run(lambda: crawl(start, limit=args.limit, timeout=args.timeout))
+        options = {"limit": args.limit, "timeout": args.timeout}
+        if args.redis is None:
+            statuses = anyio.run(partial(crawl, start, **options))
+        else:
+            try:
+                statuses = anyio.run(
+                    partial(crawl_together, start, args.redis, args.name, **options)
+                )
+            except (LvishError, ValueError) as error:
+                sys.exit(f"crawl.py: {error}")
         return "\n".join(sorted(f"{status:03} {url}" for url, status in statuses.items()))
 
     if args.url is not None:

@@ -9,15 +9,20 @@ import subprocess
 import sys
 import threading
 from collections import Counter
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urljoin
 
 import httpx
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from examples.loopback import serve
+from tests.redis_server import running_server
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HTML = {"Content-Type": "text/html"}
@@ -29,10 +34,11 @@ def anyio_backend():
     return "asyncio"
 
 
-@pytest.fixture
-def crawler(monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    return importlib.import_module("crawl")
+@pytest.fixture(scope="module")
+def crawler():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(EXAMPLES)
+        return importlib.import_module("crawl")
 
 
 def run(*args, **env):
@@ -215,6 +221,46 @@ def test_output_is_the_same_whatever_the_order_of_answers(home, awkward):
         assert len(done.stderr.splitlines()) == len(expected)
         orders.add(tuple(home.requests))
     assert len(orders) > 1
+
+
+def test_processes_that_share_a_crawl_each_print_it_all_though_one_is_killed(
+    home, awkward, tmp_path
+):
+    def fatal(handler):
+        home.routes["/cookie"] = cookie
+        victim.kill()
+
+    cookie, home.routes["/cookie"] = home.routes["/cookie"], fatal
+    expected = "".join(
+        sorted(f"{status:03} {home.url}{path}\n" for path, status in awkward.items())
+    )
+    with running_server(tmp_path) as server, ThreadPoolExecutor() as threads:
+        arguments = [home.url, "--redis", server.url]
+        command = [sys.executable, EXAMPLES / "crawl.py", *arguments]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as victim:
+            assert victim.wait(60) < 0
+        both = list(threads.map(lambda _: run(*arguments), range(2)))
+        assert [(done.returncode, done.stdout) for done in both] == [(0, expected)] * 2
+        assert len(home.requests) <= len(awkward) + 8
+        home.routes["/"] = page()
+        assert run(*arguments, "--name", "again").stdout == f"200 {home.url}/\n"
+
+
+url_parts = st.lists(st.sampled_from(["a", ".", "..", "/", "?", ";", ":", "http:", " ", "%2F"]))
+
+
+@given(url_parts.map("".join), url_parts.map("".join))
+def test_a_link_means_what_it_would_without_the_cache(crawler, path, href):
+    base, expected = f"http://h/{path}", set()
+    with suppress(ValueError, httpx.InvalidURL):
+        expected.add(crawler.canonical(httpx.URL(urljoin(base, href))))
+    found = crawler.same_origin("http://h/", {href}, base=base)
+    assert found == {url for url in expected if url.startswith("http://h/")}
+
+
+def test_links_are_found_however_deep_or_far_down(crawler):
+    body = "<div>" * 30_000 + anchors("deep") + "x" * 11_000_000 + "</html>" + anchors("far")
+    assert crawler.links("http://h/", body.encode(), None) == {"http://h/deep", "http://h/far"}
 
 
 def test_proxy_in_the_environment_is_not_used(home, elsewhere):
