@@ -30,7 +30,7 @@ async def wordcount(path: Path, costs: Costs | None = None) -> tuple[int, int, i
     blocks = Channel[bytes](capacity=2, name="blocks")
     async with scope() as s:
         s.fork(read, path, blocks)
-        lines, (words, size) = await PROGRAM.call("wc", Chunks(blocks), costs=costs)
+        lines, words, size = await PROGRAM.call("wc", Chunks(blocks), costs=costs)
     return lines, words, size
 
 

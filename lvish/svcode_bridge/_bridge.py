@@ -79,7 +79,7 @@ async def drive(network: Network, costs: Costs) -> None:
         network.close()
         costs.work += network.run.work
         costs.steps += network.run.steps
-        costs.peak = max(costs.peak, network.run.peak)
+        costs.peak = max(costs.peak, network.run.memory.peak)
 
 
 async def _drive_with_errands(network: Network, state: State) -> None:

@@ -10,23 +10,28 @@ import re
 import sys
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import anyio
 import attrs
 
 from ._bridge import DEFAULT_CAPACITY, Chunks
-from ._errors import ArgumentError
+from ._errors import ArgumentError, LimitError
 from ._limits import DEFAULT_CHUNK, MAX_DIGITS, Costs, Limits
 from ._program import Entry, Program, compile_snesl
 from ._source import MAX_SOURCE_BYTES, encoding_of
-from ._types import INT, SequenceType
+from ._types import INT, CollectionType, SequenceType, TupleType, Type, VectorType
 
 SUMMARY = "Evaluate a SNESL expression, or show the SVCODE that it compiles to."
 
 _BLOCK = 1 << 18
 _LIMITS = list(attrs.fields_dict(Limits))
-_INTEGER = re.compile(rf"[-+]?[0-9]{{1,{MAX_DIGITS}}}")
+_KEYWORD = re.compile(r"Limits\((\w+)=\)$")
+# No-break and thin spaces group the digits of one number, so they do not part two words.
+_GROUPING = "[\u00a0\u2006-\u200a\u202f]"
+_WORD = re.compile(rf"(?:\S++{_GROUPING}*+)++")
+_INTEGER = re.compile(rf"[-+]?[0-9]{{1,{MAX_DIGITS}}}{_GROUPING}*")
 _IGNORED = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # Marks that editors leave unseen.
 
 
@@ -92,7 +97,10 @@ def _run(options: argparse.Namespace) -> None:
             name = "standard input" if path == "-" else path
             blocks = _blocks(raw)
             arguments.append(Chunks(blocks if options.ints is None else _integers(blocks, name)))
-        anyio.run(_evaluate, program, entry, arguments, options, costs)
+        try:
+            anyio.run(_evaluate, program, entry, arguments, options, costs)
+        except LimitError as error:
+            raise LimitError(_KEYWORD.sub(r"the limit with --limit \1=N", str(error))) from None
     if options.costs:
         sys.stdout.flush()
         print(f"work {costs.work}, steps {costs.steps}, peak {costs.peak}", file=sys.stderr)
@@ -106,21 +114,23 @@ async def _evaluate(
     costs: Costs,
 ) -> None:
     if not options.each:
-        print(_spell(await program._run(entry, arguments, options.chunk, costs)))
+        print(_spell(entry.result, await program._run(entry, arguments, options.chunk, costs)))
         return
+    kind = entry.result.element if isinstance(entry.result, SequenceType) else entry.result
+    spell = partial(_spell, kind)
     async with program._stream(entry, arguments, options.chunk, DEFAULT_CAPACITY, costs) as results:
         with suppress(anyio.EndOfStream):
             while True:
-                print("\n".join(map(_spell, await results.receive_many())), flush=True)
+                print("\n".join(map(spell, await results.receive_many())), flush=True)
 
 
-def _spell(value: Any) -> str:
-    if isinstance(value, bool):
-        return "FT"[value]
-    if isinstance(value, int):
-        return str(value)
-    inside = ",".join(map(_spell, value))
-    return f"({inside})" if isinstance(value, tuple) else f"{{{inside}}}"
+def _spell(kind: Type, value: Any) -> str:
+    if isinstance(kind, TupleType):
+        return f"({','.join(map(_spell, kind.parts, value))})"
+    if isinstance(kind, CollectionType):
+        inside = ",".join(map(partial(_spell, kind.element), value))
+        return f"[{inside}]" if isinstance(kind, VectorType) else f"{{{inside}}}"
+    return str(value) if kind is INT else "FT"[value]
 
 
 async def _blocks(file: io.FileIO) -> AsyncIterator[bytes]:
@@ -147,17 +157,17 @@ async def _integers(blocks: AsyncIterator[bytes], name: str) -> AsyncIterator[li
     line, unfinished = 1, ""
     async for fresh in _text(blocks):
         text = unfinished + fresh.translate(_IGNORED)
-        words = text.split()
-        cut = bool(words) and not text[-1].isspace() and len(words[-1]) <= MAX_DIGITS + 1
+        words = _WORD.findall(text)
+        cut = bool(words) and text.endswith(words[-1]) and len(words[-1]) <= MAX_DIGITS + 1
         unfinished = words.pop() if cut else ""
         good = list(itertools.takewhile(_INTEGER.fullmatch, words))
         yield list(map(int, good))
         if len(good) < len(words):
-            word = words[len(good)]
-            rest = text.split(maxsplit=len(good))[-1]
-            line += text.count("\n", 0, len(text) - len(rest))
+            word = next(itertools.islice(_WORD.finditer(text), len(good), None))
+            line += text.count("\n", 0, word.start())
             raise ArgumentError(
-                f"{name}:{line}: {word[:40]!r} is not a whole number of up to {MAX_DIGITS:,} "
-                "digits; separate numbers with spaces or line breaks, or read text with --bytes"
+                f"{name}:{line}: {word[0][:40]!r} is not a whole number of up to {MAX_DIGITS:,} "
+                "digits; do not group digits, separate numbers with plain spaces or line breaks, "
+                "or read text with --bytes"
             )
         line += text.count("\n")

@@ -85,6 +85,13 @@ def no_extreme(where: object) -> EvaluationError:
     )
 
 
+def bad_index(index: int, length: int, where: object) -> EvaluationError:
+    return EvaluationError(
+        f"{where}: index {brief(index)} is outside a vector of length {length}; "
+        "an index is at least 0 and less than the length"
+    )
+
+
 def bad_selector(selector: int, choices: int, where: object) -> EvaluationError:
     return EvaluationError(
         f"{where}: selector {brief(selector)} names none of the {choices} streams to merge; "

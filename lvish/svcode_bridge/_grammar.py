@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import lark
 
 from ._errors import LimitError, ParseError
-from ._limits import MAX_DIGITS, MAX_NESTING
+from ._limits import MAX_DIGITS, MAX_NESTING, MAX_TYPE_SIZE
 from ._source import Place, Source
+from ._types import Type
+
+K = TypeVar("K", bound=Type)
 
 # One parser serves every thread, and lark hands its callbacks nothing but tokens.
 _source: ContextVar[Source] = ContextVar("source")
@@ -43,6 +47,15 @@ def require_short(digits: str, place: Place) -> None:
             f"{place}: this literal has more than {MAX_DIGITS:,} digits; "
             "compute the number, or pass it as an argument"
         )
+
+
+def require_small(kind: K, place: Place) -> K:
+    if kind.size > MAX_TYPE_SIZE:
+        raise LimitError(
+            f"{place}: this type has more than {MAX_TYPE_SIZE} parts; "
+            "use a sequence or a vector in place of tuples"
+        )
+    return kind
 
 
 class Grammar:
@@ -82,10 +95,19 @@ class Grammar:
             if not at_end and word is None:
                 raise place.stray_character() from None
             found = "the text ends" if at_end or word is None else f"found `{word[0]}`"
-            expected = self._describe(set(parser.choices()))
+            expected = self._describe(self._expected(source, start, place.offset))
             raise place.error(ParseError, f"expected {expected}, but {found}") from None
         finally:
             _source.reset(previous)
+
+    def _expected(self, source: Source, start: str, offset: int) -> set[str]:
+        """What may stand at `offset`. A parser that has met a wrong token has forgotten some."""
+        parser: Any = self._lark.parse_interactive(source.text, start)
+        with suppress(lark.UnexpectedInput):
+            for token in parser.iter_parse():
+                if token.start_pos >= offset:
+                    break
+        return set(parser.accepts())
 
     def _describe(self, symbols: set[str]) -> str:
         names = []

@@ -12,6 +12,8 @@ MAX_TYPE_SIZE = 200
 MAX_STREAMS = 200_000  # In one function.
 MAX_LENGTH = 1 << 62  # Elements through one stream, so that a position fits int64.
 
+SHORT_BITS = 1024  # Up to this, arithmetic on an integer takes about constant time.
+
 DEFAULT_CHUNK = 1 << 16
 
 
@@ -24,8 +26,8 @@ class Limits:
     """What one run may use before it raises `LimitError`.
 
     Attributes:
-        buffer: How many elements one stream's buffer may grow to.
-        memory: How many elements all buffers may hold together. A transducer counts as 256.
+        buffer: How many elements one stream's buffer may grow to, or one vector may have.
+        memory: How much all buffers, vectors and transducers may take, in elements of 8 bytes.
         depth: How deep calls may nest.
         result: How many elements a value may have when it is built as Python objects.
         int_bits: How many bits a product may have.
@@ -68,6 +70,13 @@ def require_costs(costs: object) -> Costs:
     return costs or Costs()
 
 
+def too_many_streams(where: object) -> LimitError:
+    return LimitError(
+        f"{where}: this needs more than {MAX_STREAMS:,} streams; "
+        "split it into functions, and pass data as arguments"
+    )
+
+
 def too_deep(function: str, limits: Limits, where: object) -> LimitError:
     return LimitError(
         f"{where}: recursion through {function} is more than {limits.depth:,} calls deep; "
@@ -95,4 +104,11 @@ def buffer_full(stream: object, limits: Limits) -> LimitError:
     return LimitError(
         f"{stream} must buffer more than {limits.buffer:,} elements, because they are needed "
         "again later; compute the sequence twice, or raise Limits(buffer=)"
+    )
+
+
+def vector_too_long(stream: object, limits: Limits) -> LimitError:
+    return LimitError(
+        f"{stream} must hold a vector of more than {limits.buffer:,} elements; "
+        "keep it as a sequence, or raise Limits(buffer=)"
     )

@@ -13,14 +13,15 @@ import anyio.to_thread
 from .. import ChannelReader
 from ..lowlevel import require_count
 from ._bridge import DEFAULT_CAPACITY, admit, drive, streaming
-from ._engine.flags import FlagCursor, control_of
+from ._engine.flags import control_of
 from ._engine.network import Network
 from ._engine.plan import Plan, make_plan
 from ._engine.sinks import Send, Sink
-from ._engine.sources import Feeder, is_pair
-from ._engine.streams import Cursor, Run, Stream
+from ._engine.sources import Feeder, is_tuple, open_streams
+from ._engine.streams import Cursor, Run
 from ._errors import ArgumentError
 from ._limits import DEFAULT_CHUNK, DEFAULT_LIMITS, Costs, Limits, require_costs, require_limits
+from ._small_calls import DirectFunctions, SmallCalls
 from ._snesl import reference
 from ._snesl.checker import check_functions, suggestion, type_of
 from ._snesl.parser import parse_expression, parse_functions
@@ -29,7 +30,7 @@ from ._snesl.translate import translate
 from ._source import Source
 from ._stream_program import StreamProgram
 from ._svcode.instructions import Code, Routine, reachable
-from ._types import FLAGS, PairType, Type, streams_of
+from ._types import TupleType, Type, unrolled
 
 _EXPRESSION = "<expression>"
 _SHORT = 500  # Characters that can be compiled without holding up the event loop.
@@ -68,11 +69,12 @@ class Program:
             name: translate(signatures[name], function.body, function.result, functions)
             for name, function in functions.items()
         }
-        self._entries = {
-            name: self._entry(name, signatures[name], functions[name].result, routine, 1)
+        self._plans = {
+            name: make_plan(routine, self._routines, trusted=True)
             for name, routine in self._routines.items()
         }
-        self._plans = {name: entry.plan for name, entry in self._entries.items()}
+        self._entries = {name: self._function_entry(name, signatures[name]) for name in functions}
+        self._direct = DirectFunctions(functions, self._routines, self._plans)
         self._compile_short = lru_cache(128)(self._compile)
 
     def __repr__(self) -> str:
@@ -91,10 +93,10 @@ class Program:
         chunk: int = DEFAULT_CHUNK,
         costs: Costs | None = None,
     ) -> Any:
-        """Return the result of `function`. Sequences come back as lists, and pairs as tuples.
+        """Return the result of `function`. Sequences and vectors come back as lists.
 
         A sequence goes in as an iterable, `bytes`, a NumPy array, an async iterable, a `Channel`
-        or `Chunks`. It is read as it is needed.
+        or `Chunks`. It is read as it is needed. A vector goes in likewise, and is read whole.
 
         Raises:
             ArgumentError: There is no such function, or an argument does not fit its type.
@@ -159,12 +161,20 @@ class Program:
         self,
         name: str,
         parameters: Sequence[tuple[str, Type]],
+        body: Expression,
         result: Type,
-        routine: Routine,
         depth: int,
     ) -> Entry:
+        routine = translate(parameters, body, result, self._functions, main=True)
         plan = make_plan(routine, self._routines, trusted=True)
         return Entry(name, parameters, result, routine, plan, depth)
+
+    def _function_entry(self, name: str, parameters: Sequence[tuple[str, Type]]) -> Entry:
+        function = self._functions[name]
+        kinds = [function.result, *(kind for _, kind in parameters)]
+        if any(kind != unrolled(kind) for kind in kinds):
+            return self._entry(name, parameters, function.body, function.result, 1)
+        return Entry(name, parameters, function.result, self._routines[name], self._plans[name], 1)
 
     def _check(self, text: str, variables: Sequence[tuple[str, Type]]) -> tuple[Expression, Type]:
         tree = parse_expression(Source(text, _EXPRESSION))
@@ -172,8 +182,7 @@ class Program:
 
     def _compile(self, text: str, variables: Sequence[tuple[str, Type]] = ()) -> Entry:
         tree, kind = self._check(text, variables)
-        routine = translate(variables, tree, kind, self._functions)
-        return self._entry(_EXPRESSION, variables, kind, routine, 0)
+        return self._entry(_EXPRESSION, variables, tree, kind, 0)
 
     def _look_up(self, name: str) -> Entry:
         if not isinstance(name, str):
@@ -216,18 +225,20 @@ class Program:
                 f"not {len(arguments)}"
             )
         run = Run(require_count(chunk, "chunk", 1), self._limits)
-        network = Network(run, self._plans, trusted=True, streaming=send is not None)
+        streams_out = send is not None
+        shortcut = SmallCalls(self._direct, run, streaming=streams_out).attempt
+        network = Network(run, self._plans, trusted=True, streaming=streams_out, shortcut=shortcut)
         given: list[Cursor] = [control_of(run, 1)]
         for (name, parameter), argument in zip(entry.parameters, arguments, strict=True):
             label = f"argument {name} of {entry.name}"
             source = Feeder(run, label)
-            for kind, value in _halves(parameter, argument):
-                cursors = _open_streams(run, kind)
+            for kind, value in _parts(parameter, argument):
+                cursors = open_streams(run, kind)
                 streams = [cursor.stream for cursor in cursors]
                 process = source.values(kind, [admit(value, readers)], streams)
                 network.add_source(label, process, streams)
                 given += cursors
-        results = _open_streams(run, entry.result)
+        results = open_streams(run, entry.result)
         network.start(entry.plan, given, [cursor.stream for cursor in results], entry.depth)
         label = f"the result of {entry.name}"
         sink = Sink(run, label, send)
@@ -235,17 +246,13 @@ class Program:
         return network, sink
 
 
-def _halves(kind: Type, value: Any) -> Iterator[tuple[Type, Any]]:
-    """Take pairs apart, so that each half is read at its own pace and may be a channel."""
-    if isinstance(kind, PairType) and is_pair(value):
-        yield from _halves(kind.left, value[0])
-        yield from _halves(kind.right, value[1])
+def _parts(kind: Type, value: Any) -> Iterator[tuple[Type, Any]]:
+    """Take tuples apart, so that each part is read at its own pace and may be a channel."""
+    if isinstance(kind, TupleType) and is_tuple(kind, value):
+        for part, item in zip(kind.parts, value, strict=True):
+            yield from _parts(part, item)
     else:
         yield kind, value
-
-
-def _open_streams(run: Run, kind: Type) -> list[Cursor]:
-    return [(FlagCursor if each is FLAGS else Cursor)(Stream(run)) for each in streams_of(kind)]
 
 
 def compile_snesl(

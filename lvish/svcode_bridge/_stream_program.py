@@ -15,7 +15,7 @@ from ._engine.network import Network
 from ._engine.plan import Plan, make_plan
 from ._engine.plumbing import tally
 from ._engine.sinks import Send, Sink
-from ._engine.sources import Feeder, checked_items
+from ._engine.sources import Feeder, checked_items, open_streams
 from ._engine.streams import Cursor, Run, Stream
 from ._errors import ArgumentError
 from ._limits import (
@@ -30,7 +30,7 @@ from ._limits import (
 from ._source import Source
 from ._svcode import dot, eager, text
 from ._svcode.instructions import Code
-from ._types import BOOL, FLAGS, SequenceType
+from ._types import BOOL, FLAGS, SequenceType, Type
 
 Inputs = Mapping[str, Any]
 
@@ -73,7 +73,7 @@ class StreamProgram:
         """
         given, ports = self._check(inputs, control), self._code.main.inputs
         store = {
-            name: checked_items(BOOL if kind is FLAGS else kind, given[name], name, self._limits)
+            name: checked_items(_outside(kind), given[name], name, self._limits)
             for name, kind in ports
         }
         if control is None:
@@ -146,27 +146,36 @@ class StreamProgram:
         ports = self._code.main.inputs
         run = Run(require_count(chunk, "chunk", 1), self._limits)
         network = Network(run, functions, trusted=False, streaming=sends is not None)
-        given = [Cursor(Stream(run)) for _ in ports]
-        for (name, kind), cursor in zip(ports, given, strict=True):
-            label, items = f"input {name}", SequenceType(BOOL if kind is FLAGS else kind)
-            value = admit(inputs[name], readers)
-            process = Feeder(run, label).elements(items, value, [cursor.stream])
-            network.add_source(label, process, [cursor.stream])
+        given: list[Cursor] = []
+        for name, kind in ports:
+            label, cursors = f"input {name}", open_streams(run, _outside(kind))
+            value, streams = admit(inputs[name], readers), [cursor.stream for cursor in cursors]
+            process = Feeder(run, label).elements(SequenceType(_outside(kind)), value, streams)
+            network.add_source(label, process, streams)
+            given += cursors
         if control is None and ports:
             units, first = FlagCursor(Stream(run)), given[0].fork()
             process = tally(None, units.stream, first, trues_only=ports[0].kind is FLAGS)
             network.add_source("the control stream", process, [units.stream], [first])
         else:
             units = control_of(run, 1 if control is None else control)
-        results = [Stream(run) for _ in self._code.main.outputs]
-        network.start(plan, [units, *given], results, 0)
-        streams = dict(zip((port.stream for port in self._code.main.outputs), results, strict=True))
+        results = [open_streams(run, _outside(port.kind)) for port in self._code.main.outputs]
+        network.start(plan, [units, *given], [c.stream for each in results for c in each], 0)
+        outputs: dict[str, list[Cursor]] = {}
+        for (name, _), cursors in zip(self._code.main.outputs, results, strict=True):
+            if outputs.setdefault(name, cursors) is not cursors:
+                for cursor in cursors:
+                    cursor.leave()
         sinks = []
         for index, (name, kind) in enumerate(self._outputs.items()):
-            label, cursor = f"output {name}", Cursor(streams[name])
+            label = f"output {name}"
             sinks.append(sink := Sink(run, label, sends[index] if sends else None))
-            network.add_sink(label, sink.items(kind, cursor), [cursor])
+            network.add_sink(label, sink.items(kind, outputs[name]), outputs[name])
         return network, sinks
+
+
+def _outside(kind: Type) -> Type:
+    return BOOL if kind is FLAGS else kind
 
 
 def parse_svcode(

@@ -1,7 +1,10 @@
 """SNESL's types, and the streams that carry a value of each.
 
-An `int` or a `bool` is one stream. A pair is the streams of its left half, then of its right. A
+An `int` or a `bool` is one stream. A tuple is the streams of its parts, from left to right. A
 sequence is a stream of flags, F for each element and then T, followed by its elements' streams.
+
+A vector is one item of a stream, so it is passed around as cheaply as a number. A vector of tuples
+is carried as a tuple of vectors: `[(int,[bool])]` is a stream of `[int]` and one of `[[bool]]`.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ import attrs
 
 
 class Scalar(Enum):
-    """What one stream carries. SNESL itself has only `INT` and `BOOL`."""
+    """SNESL itself has only `INT` and `BOOL`."""
 
     INT = "int"
     BOOL = "bool"
@@ -33,40 +36,61 @@ INT, BOOL, UNIT, FLAGS = Scalar.INT, Scalar.BOOL, Scalar.UNIT, Scalar.FLAGS
 
 
 @attrs.frozen
-class PairType:
-    left: Type
-    right: Type
+class TupleType:
+    parts: tuple[Type, ...]
 
     @property
     def size(self) -> int:
-        return 1 + self.left.size + self.right.size
+        return 1 + sum(part.size for part in self.parts)
 
     def __str__(self) -> str:
-        return f"({self.left},{self.right})"
+        return f"({','.join(map(str, self.parts))})"
 
 
 @attrs.frozen
-class SequenceType:
+class CollectionType:
+    """A sequence or a vector. Python gives and gets both in the same way."""
+
     element: Type
 
     @property
     def size(self) -> int:
         return 1 + self.element.size
 
+
+class SequenceType(CollectionType):
     def __str__(self) -> str:
         return f"{{{self.element}}}"
 
 
-Type: TypeAlias = Scalar | PairType | SequenceType
+class VectorType(CollectionType):
+    def __str__(self) -> str:
+        return f"[{self.element}]"
 
 
-def streams_of(kind: Type) -> Iterator[Scalar]:
+Type: TypeAlias = Scalar | TupleType | CollectionType
+
+
+def streams_of(kind: Type) -> Iterator[Type]:
+    """What each stream of a value carries inside a program: a scalar, or vectors of one."""
     match kind:
-        case PairType(left, right):
-            yield from streams_of(left)
-            yield from streams_of(right)
+        case TupleType(parts):
+            for part in parts:
+                yield from streams_of(part)
         case SequenceType(element):
             yield FLAGS
             yield from streams_of(element)
+        case VectorType(element):
+            yield from map(VectorType, streams_of(element))
         case _:
             yield kind
+
+
+def unrolled(kind: Type) -> Type:
+    """`kind` with sequences for its vectors, which is how a value enters and leaves a program."""
+    match kind:
+        case TupleType(parts):
+            return TupleType(tuple(map(unrolled, parts)))
+        case CollectionType(element):
+            return SequenceType(unrolled(element))
+    return kind

@@ -1,22 +1,53 @@
 """The reference evaluator, the eager interpreter and the streaming engine agree."""
 
+from contextlib import suppress
 from functools import partial
+from itertools import chain
+from operator import floordiv
 
 import anyio
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lvish.svcode_bridge import Costs, EvaluationError, compile_snesl, parse_svcode
 
-from .programs import FUNCTIONS, expressions, spell, streams_of
+from .programs import (
+    FUNCTIONS,
+    INTS,
+    SCOPE,
+    Vector,
+    Writer,
+    bodies,
+    expressions,
+    for_each,
+    spell,
+    streams_of,
+)
 
 PROGRAM = compile_snesl(FUNCTIONS)
 CHUNKS = st.sampled_from([1, 2, 3, 5, 16, 1000])
+SLOW = settings(max_examples=settings().max_examples // 5 + 50)
 
 
 def run(function, *arguments, **options):
     return anyio.run(partial(function, *arguments, **options))
+
+
+def streamed(text, kind, chunk):
+    """What `stream` gives for an expression, and whether it then fails."""
+    program, seen = compile_snesl(f"{FUNCTIONS} function main():{spell(kind)} = {text}"), []
+
+    async def main():
+        async with program.stream("main", chunk=chunk) as results:
+            async for item in results:
+                seen.append(item)
+
+    try:
+        run(main)
+    except EvaluationError:
+        return seen, True
+    return seen, False
 
 
 def outputs_of(code, streams):
@@ -83,26 +114,89 @@ def test_a_value_goes_in_and_streams_out_unchanged(drawn, chunk):
     assert repr(run(stream)) == repr(value)
 
 
-@given(expressions(risky=True), CHUNKS)
-def test_streamed_results_and_the_ending_agree_at_any_chunk_size(drawn, chunk):
-    text, kind = drawn
-    program = compile_snesl(f"{FUNCTIONS} function main():{spell(kind)} = {text}")
+@SLOW
+@given(bodies(risky=True), CHUNKS)
+def test_what_is_streamed_before_an_error_is_what_the_reference_gives(drawn, chunk):
+    body, kind = drawn
+    good = []
+    with suppress(EvaluationError):
+        for n in range(5):
+            good += PROGRAM.reference(for_each(body, f"{{{n}}}"))
+    for size in (chunk, 4096):
+        seen, failed = streamed(for_each(body, "&5"), [kind], size)
+        assert failed == (len(good) < 5)
+        # A failure in an unused value may be met after more results or fewer.
+        count = min(len(seen), len(good)) if failed else None
+        assert repr(seen[:count]) == repr(good[:count])
 
-    async def stream(chunk):
-        seen = []
+
+def parts(items, marks):
+    rest, taken = items[::-1], []
+    for mark in marks:
+        if mark:
+            yield taken
+            taken = []
+        else:
+            taken.append(rest.pop())
+
+
+def looked_up(vector, indices):
+    return (dict(enumerate(vector))[index] for index in indices)
+
+
+# Each form's operands, the type of its elements, and those that precede a fault in a row.
+CHECKED = {
+    "part(a, b)": (INTS, ["bool"], INTS, parts),
+    "concat(part(a, b))": (INTS, ["bool"], "int", lambda a, b: chain.from_iterable(parts(a, b))),
+    "zip(a, b)": (INTS, [INTS], ("int", INTS), zip),
+    "{x / y : x in a, y in b}": (INTS, INTS, "int", partial(map, floordiv)),
+    "{a[i] : i in b}": (Vector(("int", "bool")), INTS, ("int", "bool"), looked_up),
+    "{x + the({7 | y}) : x in a, y in b}": (
+        INTS,
+        ["bool"],
+        "int",
+        partial(map, lambda x, y: x + {True: 7}[y]),
+    ),
+}
+
+
+@SLOW
+@given(st.sampled_from(list(CHECKED)), st.randoms(use_true_random=True), CHUNKS)
+def test_a_faulty_row_streams_what_is_sound_in_it_and_nothing_of_the_next(form, random, chunk):
+    left, right, element, sound = CHECKED[form]
+    writer = Writer(random, risky=False)
+    operands = f"({writer.expression(left, SCOPE, 1)}, {writer.expression(right, SCOPE, 1)})"
+    rows, expected, faulty = for_each(operands, "{0, 3, 1, 4, 2}"), [], False
+    for n in (0, 3, 1, 4, 2):
+        row = f"the({for_each(operands, f'{{{n}}}')})"
         try:
-            async with program.stream("main", chunk=chunk) as results:
-                async for item in results:
-                    seen.append(item)
+            expected += PROGRAM.reference(f"let (a, b) = {row} in {form}")
         except EvaluationError:
-            return seen, "failed"
-        return seen, "ended"
+            with suppress(LookupError, ZeroDivisionError):
+                expected.extend(sound(*PROGRAM.reference(row)))
+            faulty = True
+            break
+    assert streamed(f"concat({{{form} : (a, b) in {rows}}})", [element], chunk) == (
+        expected,
+        faulty,
+    )
 
-    (first, ending), (second, other_ending) = run(stream, chunk), run(stream, 4096)
-    assert ending == other_ending
-    # A failure in an unused value may be met after more results or fewer.
-    count = min(len(first), len(second)) if ending == "failed" else None
-    assert first[:count] == second[:count]
+
+@SLOW
+@given(bodies(risky=True), st.sampled_from([4, 1000]))
+def test_a_small_call_gives_what_a_network_does(drawn, chunk):
+    body, kind = drawn
+    program = compile_snesl(f"""{FUNCTIONS}
+        function again(n:int, r:{{int}}, t:[int], k:int):{spell(kind)} =
+          if k > 0 then again(n, r, t, k - 1) else {body}""")
+    text = for_each("again(n, r, t, 2)", "&4")
+    try:
+        value = program.reference(text)
+    except EvaluationError:
+        with pytest.raises(EvaluationError):
+            run(program.eval, text, chunk=chunk)
+    else:
+        assert repr(run(program.eval, text, chunk=chunk)) == repr(value)
 
 
 EDGES = st.builds(

@@ -43,6 +43,8 @@ def anyio_backend():
         ("int_", Level.HIGH, 9),
         ("ints", range(3), [0, 1, 2]),
         ("ints", b"ab\xff", [97, 98, 255]),
+        ("ints", np.bytes_(b"12"), [49, 50]),
+        ("rows", [type("Body", (base,), {})(b"a") for base in (bytes, bytearray)], [[97], [97]]),
         ("ints", bytearray(b"ab"), [97, 98]),
         ("ints", memoryview(array.array("h", [-1, 300])), [-1, 300]),
         ("ints", [np.uint64(2**64 - 1), -1], [2**64 - 1, -1]),

@@ -26,6 +26,12 @@ def test_it_prints_a_value_as_snesl(snesl):
     assert snesl("--each", "{&x : x in &3}") == (0, "{}\n{0}\n{0,1}\n", "")
 
 
+def test_it_prints_a_vector_in_brackets(snesl):
+    assert snesl("{([x], &x, []bool) : x in &2}")[1] == "{([0],{},[]),([1],{0},[])}\n"
+    assert snesl("--each", "{[x, 2] : x in &2}")[1] == "[0,2]\n[1,2]\n"
+    assert snesl("--each", "[T, F]")[1] == "[T,F]\n"
+
+
 def test_it_prints_a_very_long_number(snesl):
     assert int(snesl("reduceTimes({x + 1 : x in &3000})")[1]) == math.factorial(3000)
 
@@ -48,8 +54,9 @@ NUMBERS = "12 -345\n+6\n\n100000000000000000000\n"
         NUMBERS.encode("utf-16"),
         NUMBERS.encode("utf-16-be"),
         NUMBERS.replace("\n", "\r\n").replace(" ", "\t").rstrip().encode(),
+        NUMBERS.replace("\n", "\u00a0\n\u00a0").replace(" ", "\u3000").encode(),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_it_reads_integers_however_they_were_saved(snesl, tmp_path, monkeypatch, data, block):
     monkeypatch.setattr(_command, "_BLOCK", block)
@@ -58,7 +65,18 @@ def test_it_reads_integers_however_they_were_saved(snesl, tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize("block", [2, 4096])
-@pytest.mark.parametrize("word", ["1,234", "1.5", "1_0", "\u0663", "9" * 4001], ids=range(5))
+@pytest.mark.parametrize(
+    "word",
+    [
+        "1,234",
+        "1.5",
+        "1_0",
+        "\u0663",
+        "9" * 4001,
+        *(f"12{c}345" for c in "\u00a0\u2007\u2009\u202f"),
+    ],
+    ids=range(9),
+)
 def test_a_word_that_is_no_integer_is_refused_with_its_line(
     snesl, tmp_path, monkeypatch, word, block
 ):
@@ -77,6 +95,8 @@ def test_a_word_that_is_no_integer_is_refused_with_its_line(
         (["-f", "missing", "1"], "missing: No such file"),
         (["--bytes", ".", "input"], ".: Is a directory"),
         (["--limit", "result=5", "&6"], "more than 5 elements"),
+        (["--limit", "result=5", "&6"], "raise the limit with --limit result=N\n"),
+        (["--limit", "buffer=5", "--each", "tab(&6)"], "--limit buffer=N\n"),
     ],
 )
 def test_an_error_is_one_message_and_status_1(snesl, arguments, words):

@@ -76,6 +76,7 @@ FAILURES = {
     "{&(1 - n) : n in &3}": "1:2: .*negative length, and this one's is -1",
     "reduceMax(&0)": "no greatest or least",
     "part(&2, {F,T})": "have 1 F for 2 elements",
+    "part(&1, {F,T,F,F,T})": "have 3 F for 1 elements",
     "part(&2, {F,T,F})": "end with F",
 }
 
@@ -105,6 +106,10 @@ def test_a_comprehension_costs_the_sum_of_its_work_and_the_most_of_its_steps():
         ("(1 + 2", ParseError, 7, "the text ends"),
         ("1 \u2212 2", ParseError, 3, "minus sign"),
         ("1 < 2 < 3", ParseError, 7, "found `<`"),
+        ("(1, 2 3", ParseError, 7, "expected an operator, `\\)` or `,`, but"),
+        ("(1, 2]", ParseError, 6, "expected an operator, `\\)` or `,`, but"),
+        ("if T, 1", ParseError, 5, "expected an operator or `then`, but"),
+        ("[1][0 :", ParseError, 7, "expected an operator or `]`, but"),
         ("1 + T", CheckError, 5, "must be int, but this is bool"),
         ("if T then 1 else &1", CheckError, 18, "must be int, but this is {int}"),
         ("totl", CheckError, 1, "did you mean total"),

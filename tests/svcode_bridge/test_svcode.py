@@ -115,7 +115,7 @@ def test_ill_formed_code_is_refused(text, kind, words):
 BLOCKS = {
     **dict.fromkeys(["ToFlags", "MapOne_-"], "n"),
     **dict.fromkeys(["Usum", "Length", "IsEmpty", "Single"], "f"),
-    **dict.fromkeys(["ScanPlus_5", "ScanTimes_-2", "ReduceTimes", "ReduceMin"], "fN"),
+    **dict.fromkeys(["ScanPlus_5", "ScanTimes_-2", "ReduceTimes", "ReduceMin", "Tab"], "fN"),
     "B2u": "b",
     "MapTwo_%": "nn",
     "MapTwo_==": "bb",
@@ -127,6 +127,7 @@ BLOCKS = {
     "Part": "fBn",
     "SegDistr": "fnN",
     "Merge": "nnn",
+    "Vector": "nnn",
     "UMerge": "bff",
 }
 

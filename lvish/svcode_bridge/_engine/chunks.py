@@ -7,11 +7,17 @@ that large does the operation move to arrays of Python integers.
 
 The invariant: `items` has dtype object exactly when `bits > WORD`. Chunks are shared between
 readers, so nothing writes to one.
+
+In a chunk of vectors, an item is a handle: the serial number of a block, and then a row in it. So
+vectors are copied, picked and merged as integers are. The chunk refers to the blocks that its
+handles name, and a block is freed when no chunk does.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,19 +27,56 @@ Array: TypeAlias = NDArray[Any]
 
 WORD = 63
 LONGEST = 1 << 20  # Items in one chunk, whatever size is asked for.
+ROW_BITS = 21
+
+_serials = itertools.count()
 
 
 class Chunk(NamedTuple):
     items: Array
     bits: int
+    blocks: Mapping[int, Block] = MappingProxyType({})
+
+    def having(self, items: Array) -> Chunk:
+        """A chunk of `items`, which were picked from this one's."""
+        return Chunk(items, self.bits, self.blocks)
 
     def cut(self, start: int, stop: int | None) -> Chunk:
-        return Chunk(self.items[start:stop], self.bits)
+        return Chunk(self.items[start:stop], self.bits, self.blocks)
+
+    def elements(self, index: int) -> Chunk:
+        """The elements of one of its vectors."""
+        serial, row = divmod(self.items.item(index), 1 << ROW_BITS)
+        block = self.blocks[serial]
+        return block.elements.cut(block.bounds[row], block.bounds[row + 1])
+
+    @property
+    def load(self) -> int:
+        return len(self.items) * self.words
 
     @property
     def words(self) -> int:
         """How much memory each item may take."""
         return 1 + (self.bits >> 6)
+
+
+class Block:
+    """Vectors that were made together: each has the `elements` between two of the `bounds`.
+
+    Its integers may have a narrower dtype than int64. It keeps `loan` for as long as it lives.
+    """
+
+    __slots__ = ("_loan", "_serial", "bounds", "elements")
+
+    def __init__(self, bounds: Array, elements: Chunk, loan: object = None) -> None:
+        self.bounds = bounds
+        self.elements = elements
+        self._loan = loan
+        self._serial = next(_serials)
+
+    def vectors(self) -> Chunk:
+        first = self._serial << ROW_BITS
+        return Chunk(np.arange(first, first + len(self.bounds) - 1), WORD, {self._serial: self})
 
 
 NOTHING = Chunk(np.empty(0, np.int64), 0)
@@ -48,11 +91,28 @@ def measure(items: Array) -> Chunk:
     return Chunk(items.astype(object if bits > WORD else np.int64, copy=False), bits)
 
 
-def repeated(value: int) -> Chunk:
-    """`value` as often as any chunk could need it, in the memory of one item."""
+def from_values(integers: Sequence[int]) -> Chunk:
+    try:
+        return measure(np.array(integers, np.int64))
+    except OverflowError:
+        return measure(np.array(integers, object))
+
+
+def single(value: int | Block) -> Chunk:
+    """A chunk of one number, truth value or vector."""
+    if isinstance(value, Block):
+        return value.vectors()
     bits = value.bit_length()
     dtype = bool if isinstance(value, bool) else object if bits > WORD else np.int64
-    return Chunk(np.broadcast_to(np.array(value, dtype), LONGEST), bits)
+    return Chunk(np.array([value], dtype), bits)
+
+
+def repeated(chunk: Chunk, count: int = LONGEST) -> Chunk:
+    """The first item of `chunk`, `count` times, in the memory of one. To NumPy it is a scalar."""
+    first = chunk.items[:1].copy()
+    if chunk.bits > WORD:
+        return chunk.having(np.broadcast_to(first, count))
+    return chunk.having(np.ndarray(count, first.dtype, first, strides=0))
 
 
 def split_by_size(chunk: Chunk) -> Iterator[Chunk]:
@@ -60,11 +120,41 @@ def split_by_size(chunk: Chunk) -> Iterator[Chunk]:
     sizes = np.fromiter(map(int.bit_length, chunk.items), np.int64, len(chunk.items))
     long = sizes > chunk.bits >> 3
     cuts = (long[1:] != long[:-1]).nonzero()[0] + 1
-    return map(measure, np.split(chunk.items, cuts))
+    return (measure(piece.copy()) for piece in np.split(chunk.items, cuts))
+
+
+def groups(keys: Array) -> list[tuple[int, Array]]:
+    """Each integer in `keys`, with its positions in order."""
+    order = keys.argsort(kind="stable")
+    ranked = keys[order]
+    cuts = [0, *((ranked[1:] != ranked[:-1]).nonzero()[0] + 1).tolist(), len(keys)]
+    return [(int(ranked[a]), order[a:b]) for a, b in itertools.pairwise(cuts) if a < b]
+
+
+def used_blocks(items: Array, sources: Sequence[Chunk]) -> Mapping[int, Block]:
+    """The blocks that `items`, which were picked from `sources`, refer to."""
+    tables = list({id(c.blocks): c.blocks for c in sources if c.blocks}.values())
+    if not tables or (len(tables) == 1 and len(tables[0]) == 1):
+        return tables[0] if tables else NOTHING.blocks
+    wanted = set(np.unique(items >> ROW_BITS).tolist())
+    return {
+        serial: table[serial]
+        for table in tables
+        for serial in min(wanted, table, key=len)
+        if serial in wanted and serial in table
+    }
+
+
+def gathered(items: Array, sources: Sequence[Chunk]) -> Chunk:
+    """A chunk of `items`, which were picked from `sources`."""
+    return Chunk(items, max(chunk.bits for chunk in sources), used_blocks(items, sources))
 
 
 def join(chunks: Sequence[Chunk]) -> Chunk:
-    return Chunk(np.concatenate([c.items for c in chunks]), max(c.bits for c in chunks))
+    uniform = all(c.blocks and len(c.items) and not c.items.strides[0] for c in chunks)
+    if uniform and len({c.items.item(0) for c in chunks}) == 1:  # One shared vector.
+        return repeated(chunks[0], sum(len(c.items) for c in chunks))
+    return gathered(np.concatenate([chunk.items for chunk in chunks]), chunks)
 
 
 def widen(chunk: Chunk, bits: int) -> Array:

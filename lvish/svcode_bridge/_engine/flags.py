@@ -46,7 +46,7 @@ class FlagCursor(Cursor):
 
     def __init__(self, stream: Stream) -> None:
         super().__init__(stream)
-        self.position = 0
+        self.position = stream.falses
 
     def fork(self) -> Cursor:
         twin = super().fork()
@@ -84,6 +84,6 @@ class FlagCursor(Cursor):
 
 def control_of(run: Run, units: int) -> FlagCursor:
     """A cursor at the start of a whole control stream."""
-    stream = Stream(run)
-    stream.falses, stream.closed = units, True
-    return FlagCursor(stream)
+    cursor = FlagCursor(Stream(run))
+    cursor.stream.falses, cursor.stream.closed = units, True
+    return cursor

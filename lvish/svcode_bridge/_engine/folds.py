@@ -14,6 +14,7 @@ from .chunks import WORD, Array, Chunk, first_true, measure, running_sum, settle
 from .flags import FlagCursor, Window
 from .plan import Step
 from .processes import Process, Waiting
+from .stepwise import stepwise
 from .streams import Cursor, Stream, at_once
 
 
@@ -31,6 +32,9 @@ def _fold(operation: np.ufunc, items: Array, window: Window, identity: int) -> A
 
 def _sums(window: Window, chunk: Chunk) -> Chunk:
     items, bits = chunk.items, chunk.bits + window.falses.bit_length()
+    if bits <= WORD and window.falses < 16 * len(window.ends):  # reduceat is slow to start a piece.
+        sums = running_sum(items).take(window.bounds())
+        return Chunk(sums[1:] - sums[:-1], bits)
     if bits <= WORD or chunk.bits > WORD:
         return settle(_fold(np.add, items, window, 0), bits)
     # Summing the two halves of each word apart keeps the work on items in int64.
@@ -51,13 +55,15 @@ def _emit_totals(out: Stream, totals: Chunk, first: int) -> int:
     return int(items[-1])
 
 
-def reduce_plus(step: Step, out: Stream, flags: FlagCursor, values: Cursor) -> Process:
-    carried = 0
-    while (yield flags):
-        totals = _sums(*(yield from flags.window_over(values)))
-        carried = _emit_totals(out, totals, carried + int(totals.items[0]))
+@stepwise
+def reduce_plus(
+    step: Step, out: Stream, flags: FlagCursor, values: Cursor, carried: int = 0
+) -> Waiting[int]:
+    totals = _sums(*(yield from flags.window_over(values)))
+    return _emit_totals(out, totals, carried + int(totals.items[0]))
 
 
+@stepwise
 def _reduce_extreme(
     operation: np.ufunc,
     better: Callable[[int, int], bool],
@@ -65,20 +71,19 @@ def _reduce_extreme(
     out: Stream,
     flags: FlagCursor,
     values: Cursor,
-) -> Process:
-    carried: int | None = None
-    while (yield flags):
-        window, (items, bits) = yield from flags.window_over(values)
-        totals, empty = _fold(operation, items, window, 0), window.lengths() == 0
-        first = int(totals[0])
-        if carried is not None:
-            first = first if not empty[0] and better(first, carried) else carried
-            empty[0] = False
-        good = first_true(empty[:-1])
-        last = _emit_totals(out, Chunk(totals[: good + 1], bits), first)
-        if good < len(window.ends):
-            raise _errors.no_extreme(step.place)
-        carried = None if empty[-1] else last
+    carried: int | None = None,
+) -> Waiting[int | None]:
+    window, (items, bits, _) = yield from flags.window_over(values)
+    totals, empty = _fold(operation, items, window, 0), window.lengths() == 0
+    first = int(totals[0])
+    if carried is not None:
+        first = first if not empty[0] and better(first, carried) else carried
+        empty[0] = False
+    good = first_true(empty[:-1])
+    last = _emit_totals(out, Chunk(totals[: good + 1], bits), first)
+    if good < len(window.ends):
+        raise _errors.no_extreme(step.place)
+    return None if empty[-1] else last
 
 
 def _factors(flags: FlagCursor, values: Cursor, before: int) -> Waiting[tuple[Window, Chunk, int]]:
@@ -98,57 +103,65 @@ def _factors(flags: FlagCursor, values: Cursor, before: int) -> Waiting[tuple[Wi
     return window, chunk, bits
 
 
-def reduce_times(step: Step, out: Stream, flags: FlagCursor, values: Cursor) -> Process:
-    carried = 1
-    while (yield flags):
-        window, chunk, bits = yield from _factors(flags, values, carried.bit_length() or 1)
-        totals = measure(_fold(np.multiply, widen(chunk, bits), window, 1))
-        first = carried * int(totals.items[0])
-        require_bits(max(totals.bits, first.bit_length()), out.run.limits, step.place)
-        carried = _emit_totals(out, totals, first)
+@stepwise
+def reduce_times(
+    step: Step, out: Stream, flags: FlagCursor, values: Cursor, carried: int = 1
+) -> Waiting[int]:
+    window, chunk, bits = yield from _factors(flags, values, carried.bit_length() or 1)
+    totals = measure(_fold(np.multiply, widen(chunk, bits), window, 1))
+    first = carried * int(totals.items[0])
+    require_bits(max(totals.bits, first.bit_length()), out.run.limits, step.place)
+    return _emit_totals(out, totals, first)
 
 
-def scan_times(step: Step, out: Stream, flags: FlagCursor, values: Cursor) -> Process:
-    carried = start = step.parameter
-    while (yield flags):
-        before = max(carried.bit_length(), start.bit_length(), 1)
-        window, chunk, bits = yield from _factors(flags, values, before)
-        # Put each piece's starting value before it. Its last running product is then its total.
-        lengths, heads = window.lengths() + 1, window.bounds()[:-1]
-        products = np.insert(widen(chunk, bits), heads, start)
-        products[0] = carried
-        heads = heads + np.arange(len(heads))
-        if len(heads) == 1:
-            products = np.multiply.accumulate(products)
-        else:  # Hillis and Steele's scan: each round doubles the factors that an item covers.
-            offsets = np.arange(len(products)) - heads.repeat(lengths)
-            for round_ in range(int(lengths.max() - 1).bit_length()):
-                at = (offsets >= 1 << round_).nonzero()[0]
-                products[at] *= products[at - (1 << round_)]
-        result = measure(products)
-        require_bits(result.bits, out.run.limits, step.place)
-        out.write(Chunk(np.delete(result.items, heads + lengths - 1), result.bits))
-        carried = int(products[-1])
+@stepwise
+def scan_times(
+    step: Step, out: Stream, flags: FlagCursor, values: Cursor, carried: int | None = None
+) -> Waiting[int]:
+    start: int = step.parameter
+    carried = start if carried is None else carried
+    before = max(carried.bit_length(), start.bit_length(), 1)
+    window, chunk, bits = yield from _factors(flags, values, before)
+    # Put each piece's starting value before it. Its last running product is then its total.
+    lengths, heads = window.lengths() + 1, window.bounds()[:-1]
+    products = np.insert(widen(chunk, bits), heads, start)
+    products[0] = carried
+    heads = heads + np.arange(len(heads))
+    if len(heads) == 1:
+        products = np.multiply.accumulate(products)
+    else:  # Hillis and Steele's scan: each round doubles the factors that an item covers.
+        offsets = np.arange(len(products)) - heads.repeat(lengths)
+        for round_ in range(int(lengths.max() - 1).bit_length()):
+            at = (offsets >= 1 << round_).nonzero()[0]
+            products[at] *= products[at - (1 << round_)]
+    result = measure(products)
+    require_bits(result.bits, out.run.limits, step.place)
+    out.write(Chunk(np.delete(result.items, heads + lengths - 1), result.bits))
+    return int(products[-1])
 
 
-def scan_plus(step: Step, out: Stream, flags: FlagCursor, values: Cursor) -> Process:
-    carried = start = step.parameter
-    while (yield flags):
-        before = max(carried.bit_length(), start.bit_length())
-        window, chunk = yield from flags.window_over(values, at_once(before))
-        if chunk.bits + window.falses.bit_length() >= WORD:
-            chunk = measure(chunk.items)
-        bits = 1 + max(before, chunk.bits + window.falses.bit_length())
-        sums = running_sum(widen(chunk, bits))
-        if len(window.ends):
-            shifts = start - sums[window.bounds()[:-1]]
-            shifts[0] = carried
-            carried = int(sums[-1]) + int(shifts[-1])
-            sums[:-1] += shifts.repeat(window.lengths())
-        else:
-            sums += carried
-            carried = int(sums[-1])
-        out.write(settle(sums[:-1], bits))
+@stepwise
+def scan_plus(
+    step: Step, out: Stream, flags: FlagCursor, values: Cursor, carried: int | None = None
+) -> Waiting[int]:
+    start: int = step.parameter
+    carried = start if carried is None else carried
+    before = max(carried.bit_length(), start.bit_length())
+    window, chunk = yield from flags.window_over(values, at_once(before))
+    if chunk.bits + window.falses.bit_length() >= WORD:
+        chunk = measure(chunk.items)
+    bits = 1 + max(before, chunk.bits + window.falses.bit_length())
+    sums = running_sum(widen(chunk, bits))
+    if len(window.ends):
+        shifts = start - sums[window.bounds()[:-1]]
+        shifts[0] = carried
+        carried = int(sums[-1]) + int(shifts[-1])
+        sums[:-1] += shifts.repeat(window.lengths())
+    else:
+        sums += carried
+        carried = int(sums[-1])
+    out.write(settle(sums[:-1], bits))
+    return carried
 
 
 TRANSDUCERS: dict[str, Callable[..., Process]] = {

@@ -6,7 +6,8 @@ goes through the whole network while it is still in the cache.
 
 Calls. A call is a node that waits for the first unit of its control stream, and is then replaced
 by the nodes of its function. With no unit it just ends its results, and that ends a recursion.
-Calls unfold depth first, so finished ones are gone before their siblings begin.
+Calls unfold depth first and from the left, so finished ones are gone before their siblings begin.
+A `Shortcut` may serve the units that are ready in place of that, and the call then waits for more.
 
 Growth. When nothing can run, the scheduler follows the waits upstream from each result. The graph
 has no cycles, so that leads to an errand, a failure, or a node with no room. In the last case a
@@ -21,30 +22,35 @@ is raised at once: with endless input there would be no later moment.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from heapq import heappop
 from typing import NamedTuple
 
 from .._errors import LimitError, misfit
 from .._limits import buffer_full, too_deep
-from . import folds, itemwise, plumbing, segmented
+from . import folds, itemwise, partition, plumbing, segmented, vectors
 from .flags import FlagCursor
 from .plan import Plan, Step
 from .processes import Errand, Misfit, Process
 from .streams import Constant, Cursor, Node, Run, Stream
 
-_TRANSDUCERS = (
-    itemwise.TRANSDUCERS | segmented.TRANSDUCERS | folds.TRANSDUCERS | plumbing.TRANSDUCERS
-)
+_TRANSDUCERS = {
+    name: transducer
+    for module in (folds, itemwise, partition, plumbing, segmented, vectors)
+    for name, transducer in module.TRANSDUCERS.items()
+}
 
 _SLICE = 2_000_000  # The effort between pauses.
 _STEP_EFFORT = 8_000
-_NODE_SIZE = 256  # In elements, for Limits.memory.
+_NODE_SIZE, _CURSOR_SIZE = 160, 112  # In words, for Limits.memory.
 
 # A rank is a level and then a serial number. Going down the calls and back up, the levels rise.
 _LEVEL = 1 << 48
 _SUMMIT = 1 << 48
+
+
+Shortcut = Callable[[Step, int, Sequence[Cursor], Sequence[Stream]], Generator[bool, None, bool]]
 
 
 class State(Enum):
@@ -66,17 +72,25 @@ class Network:
     """
 
     def __init__(
-        self, run: Run, functions: Mapping[str, Plan], *, trusted: bool, streaming: bool
+        self,
+        run: Run,
+        functions: Mapping[str, Plan],
+        *,
+        trusted: bool,
+        streaming: bool,
+        shortcut: Shortcut | None = None,
     ) -> None:
         self.run = run
         self.errands: list[tuple[Node, Errand]] = []
         self._functions = functions
         self._trusted = trusted
         self._streaming = streaming
+        self._shortcut = shortcut
         self._serials = itertools.count()
         self._nodes: dict[Node, None] = {}
         self._sinks: dict[Node, None] = {}
-        self._calls: list[Node] = []
+        self._reached: list[Iterator[bool]] = []
+        self._calls: list[Iterator[bool]] = []
         self._failures: dict[int, Exception] = {}
         self._urgent = False
         self._misfit: Exception | None = None
@@ -137,6 +151,8 @@ class Network:
         outputs: Sequence[Stream],
     ) -> Node:
         node = Node(level * _LEVEL + next(self._serials), label, process, inputs, outputs)
+        self.run.memory.machinery += _size(node)
+        self.run.memory.require(0, label)
         for cursor in inputs:
             cursor.reader = node
         for stream in outputs:
@@ -158,7 +174,8 @@ class Network:
                 cursor.reader = None
             for stream in node.outputs:
                 stream.writer = None
-        self._nodes.clear()
+        for holder in (self._nodes, self._calls, self._reached, self.run.now, self.run.later):
+            holder.clear()
 
     def advance(self) -> State:
         """Run for a few milliseconds at most, or until nothing more can be done."""
@@ -180,8 +197,11 @@ class Network:
                 return State.WAITING
             if now:
                 self._resume(heappop(now)[1])
-            elif calls:
-                self._unfold(calls.pop())
+            elif calls or self._reached:
+                calls += reversed(self._reached)
+                self._reached.clear()
+                if not next(calls[-1], False):
+                    calls.pop()
             elif run.later:
                 for node in run.later:
                     run.wake(node)
@@ -222,15 +242,14 @@ class Network:
                 run.effort += _STEP_EFFORT
                 node.outcome = None
                 want = node.process.send(reply)
-                if run.held + _NODE_SIZE * len(self._nodes) > run.limits.memory:
-                    raise self._out_of_memory(node)
+                run.memory.require(0, node.label)
                 if type(want) is Errand:
                     node.want, node.obstacle = None, want
                     self.errands.append((node, want))
                     return
                 if type(want) is _Unfolding:
-                    node.obstacle = want
-                    self._calls.append(node)
+                    node.want, node.obstacle = None, want
+                    self._reached.append(self._unfold(node, *want))
                     return
         except StopIteration:
             self._finish(node)
@@ -250,28 +269,27 @@ class Network:
     def _remove(self, node: Node) -> None:
         for cursor in node.inputs:
             cursor.leave()
+        self._forget(node)
+
+    def _forget(self, node: Node) -> None:
         del self._nodes[node]
         self._sinks.pop(node, None)
+        self.run.memory.machinery -= _size(node)
 
     def _finish(self, node: Node) -> None:
         self._remove(node)
         for stream in node.outputs:
             stream.close()
 
-    def _unfold(self, node: Node) -> None:
-        assert isinstance(node.obstacle, _Unfolding)
-        step, depth = node.obstacle
+    def _unfold(self, node: Node, step: Step, depth: int) -> Generator[bool, None, None]:
+        """Serve a call, or replace it. It yields True whenever there is more to do."""
         if depth > self.run.limits.depth:
             raise too_deep(step.parameter, self.run.limits, step.place)
+        if self._shortcut and (yield from self._shortcut(step, depth, node.inputs, node.outputs)):
+            self.run.wake(node)
+            return
         self.start(self._functions[step.parameter], node.inputs, node.outputs, depth)
-        del self._nodes[node]
-
-    def _out_of_memory(self, node: Node) -> LimitError:
-        return LimitError(
-            f"{node.label} takes the run past {self.run.limits.memory:,} elements of memory, with "
-            f"{self.run.held:,} in buffers and {len(self._nodes):,} transducers; "
-            "use a smaller chunk, or raise Limits(memory=)"
-        )
+        self._forget(node)
 
     def _fail(self, node: Node, error: Exception) -> None:
         if not self._failures:
@@ -309,7 +327,7 @@ class Network:
             return False
         # Its slowest reader may lack only room too, further down where the items are fewer.
         needed = smallest = stream
-        while True:
+        while stream.cursors:
             reader = max(stream.cursors, key=lambda cursor: cursor.load).reader
             if reader is None or not isinstance(stream := reader.obstacle, Stream):
                 break
@@ -324,12 +342,17 @@ class Network:
         return True
 
 
+def _size(node: Node) -> int:
+    return _NODE_SIZE + _CURSOR_SIZE * len(node.inputs)
+
+
 def _call(step: Step, depth: int, control: Cursor) -> Process:
     assert isinstance(control, FlagCursor)
     while (yield control):
         if control.position < control.stream.falses:
             yield _Unfolding(step, depth)
-        control.window(0)
+        else:
+            control.window(0)
 
 
 def _readers(streams: Iterable[Stream]) -> Iterable[Node]:

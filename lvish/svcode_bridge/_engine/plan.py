@@ -11,23 +11,26 @@ that check its lengths.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
+import numpy as np
 
 from .._operators import BINARY, DIVISIONS
 from .._source import Place
 from .._svcode.instructions import SIGNATURES, Call, Define, Instruction, Routine, WithCtrl
 from .._trampoline import Recursive, descend
-from .._types import FLAGS
-from .chunks import WORD, Chunk, repeated
+from .._types import FLAGS, Type, VectorType
+from .chunks import WORD, Block, Chunk, join, repeated, single
 
 CONTROL = 0  # The slot of a plan's own control stream. Its inputs come next.
 
-_CHECKS = {"Call", "Fit", "Part", "ReduceMax", "ReduceMin", "Single", "Vacant", "Zip"}
+_CHECKS = {"Call", "Elt", "Fit", "Part", "ReduceMax", "ReduceMin", "Single", "Vacant", "Zip"}
 # Sharing one of these could make its fast reader buffer for its slow one, as in `&n ++ &n`.
 _EXPANDING = {"AsBools", "Distr", "Fill", "Iota", "SegDistr"}
+_ANY_FIRST = {"Elt", "MapTwo", "Vector"}  # Any one of their arguments can say when to stop.
+_STOCKED = {"Tab", "Vector"}
 
 
 @attrs.frozen(eq=False)
@@ -59,7 +62,7 @@ class Plan:
 class _Known(NamedTuple):
     """A stream that has `value` once for each F in the slot `control`."""
 
-    value: int
+    value: Any  # An int, a bool, or a block with one vector.
     control: int
 
 
@@ -69,20 +72,34 @@ _Operand: TypeAlias = int | _Known
 def make_plan(
     routine: Routine, functions: Mapping[str, Routine], *, trusted: bool, main: bool = False
 ) -> Plan:
-    """Plan `routine`. With `main`, flags cross its boundary as plain booleans."""
+    """Plan `routine`.
+
+    With `main`, flags cross its boundary as plain booleans, and vectors as sequences.
+    """
     planner = _Planner(functions, trusted, routine.place)
-    for stream, kind in routine.inputs:
-        planner.streams[stream] = planner.slot(kind is FLAGS and not main)
+    inputs = [
+        [planner.slot(True) for _ in range(_depth(kind) * main)]
+        + [planner.slot(kind is FLAGS and not main)]
+        for _, kind in routine.inputs
+    ]
     given = len(planner.flags)
+    for (stream, _), slots in zip(routine.inputs, inputs, strict=True):
+        planner.stream = stream
+        planner.streams[stream] = planner.rolled(slots)
     descend(planner.body(routine.body, CONTROL))
     outputs: list[int] = []
     for stream, kind in routine.outputs:
-        planner.stream, flags = stream, kind is FLAGS and not main
-        slot = planner.stored(planner.streams[stream], flags)
-        if slot < given or slot in outputs:  # The caller has a separate stream ready for each.
-            slot = planner.step("Copy", None, [slot], [flags])[0]
-        outputs.append(slot)
+        planner.stream = stream
+        whole = planner.stored(planner.streams[stream], kind is FLAGS and not main)
+        for slot in planner.unrolled(whole, _depth(kind) * main):
+            if slot < given or slot in outputs:  # The caller has a separate stream ready for each.
+                slot = planner.step("Copy", None, [slot], [planner.flags[slot]])[0]
+            outputs.append(slot)
     return Plan(_needed(planner.steps, outputs), planner.flags, outputs)
+
+
+def _depth(kind: Type) -> int:
+    return 1 + _depth(kind.element) if isinstance(kind, VectorType) else 0
 
 
 def _needed(steps: Sequence[Step], outputs: Iterable[int]) -> list[Step]:
@@ -99,6 +116,7 @@ class _Planner:
         self._functions = functions
         self._trusted = trusted
         self._shared: dict[object, int] = {}
+        self._makers: dict[object, Step] = {}
         self._after_calls: set[int] = set()
         self._place = place
         self.stream = ""
@@ -122,7 +140,9 @@ class _Planner:
         late = not self._after_calls.isdisjoint(operands)
         if late or transducer == "Call":
             self._after_calls.update(slots)
-        arguments = tuple(repeated(o.value) if isinstance(o, _Known) else o for o in operands)
+        arguments = tuple(
+            repeated(single(o.value)) if isinstance(o, _Known) else o for o in operands
+        )
         may_fail = may_fail or transducer in _CHECKS or not self._trusted
         self.steps.append(
             Step(transducer, parameter, arguments, slots, self.stream, self._place, may_fail, late)
@@ -141,8 +161,35 @@ class _Planner:
         kinds = tuple(type(operand.value) for operand in operands if isinstance(operand, _Known))
         key = (transducer, parameter, operands, kinds)
         if transducer in _EXPANDING or key not in self._shared:
-            self._shared[key] = self.step(transducer, parameter, operands, [flags], may_fail)[0]
+            results = [flags, False] if transducer in _STOCKED else [flags]
+            slot = self.step(transducer, parameter, operands, results, may_fail)[0]
+            self._shared[key], self._makers[slot] = slot, self.steps[-1]
         return self._shared[key]
+
+    def _made_by(self, operand: _Operand, transducer: str) -> bool:
+        return operand in self._makers and self._makers[operand].transducer == transducer
+
+    def rolled(self, slots: Sequence[int]) -> int:
+        """The vectors that `slots` hold as sequences: flags for each level, and then items."""
+        slot = slots[-1]
+        for flags in reversed(slots[:-1]):
+            slot = self._emit("Tab", flags, slot)
+        return slot
+
+    def unrolled(self, slot: int, depth: int) -> Iterator[int]:
+        """The inverse of `rolled`, for vectors that are nested `depth` deep."""
+        for _ in range(depth):
+            yield (flags := self._emit("ToFlags", self._emit("Size", slot), flags=True))
+            slot = self._emit("Elt", self._emit("Distr", flags, slot), self._emit("Iota", flags))
+        yield slot
+
+    def _segments(self, lengths: _Operand) -> int:
+        """Flags with these `lengths`. Those that were measured are known before each one ends."""
+        if self._made_by(lengths, "Length"):
+            flags = self._makers[lengths].arguments[0]
+            assert isinstance(flags, int)
+            return flags
+        return self._emit("ToFlags", self._plain(lengths), flags=True, may_fail=True)
 
     def stored(self, operand: _Operand, flags: bool) -> int:
         """A slot that really holds `operand`, as flags or as plain items."""
@@ -214,7 +261,9 @@ class _Planner:
             may_fail = not isinstance(first, _Known) or first.value < 0
         elif parameter in DIVISIONS:
             may_fail = not isinstance(last, _Known) or last.value == 0
-        if name != "MapTwo" or isinstance(last, _Known):  # Something must say when to stop.
+        elif name == "Part":
+            operands[1:] = self.stored(operands[1], True), self._segments(last)
+        if name not in _ANY_FIRST or all(isinstance(operand, _Known) for operand in operands):
             operands[0] = self._plain(first)
         setting = parameter if name.startswith("Map") else instruction.constant
         return self._emit(
@@ -223,6 +272,7 @@ class _Planner:
 
     def _simplify(self, instruction: Define, operands: Sequence[_Operand]) -> _Operand | None:
         symbol = instruction.parameter or ""
+        known = [operand for operand in operands if isinstance(operand, _Known)]
         form: tuple[Any, ...] = (instruction.transducer, *operands)
         match form:
             case "MapOne", _Known(value, control):
@@ -233,7 +283,11 @@ class _Planner:
                     return _Known(BINARY[symbol](left, right), control)
             case "Distr", int(flags), _Known(value):
                 return _Known(value, flags)
-            case "Pack", wanted, _Known(value):
+            case "Vector", _Known(_, control), *_ if len(known) == len(operands):
+                elements = join([single(operand.value) for operand in known])
+                return _Known(Block(np.array([0, len(known)]), elements), control)
+            # Readers of a constant do not wait for it, and those of `the` must wait for its check.
+            case "Pack", wanted, _Known(value) if not self._made_by(wanted, "Single"):
                 return _Known(value, self._emit("B2u", self._plain(wanted), flags=True))
             case "ScanPlus", flags, _Known(1) if instruction.constant == 0:
                 return self._emit("Iota", flags)

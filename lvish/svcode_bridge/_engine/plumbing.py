@@ -23,15 +23,18 @@ def tally(step: object, out: Stream, source: Cursor, trues_only: bool = False) -
     """An F for each item or segment. Flags with no T need no buffer, however slow their reader."""
     unfinished = False
     while (yield source):
-        if isinstance(source, FlagCursor):
-            ends, falses = source.window()
-            count, unfinished = len(ends), not len(ends) or ends[-1] < falses
-        else:
-            items = source.take().items
-            count = int(items.sum()) if trues_only else len(items)
+        count, unfinished = _count(source, trues_only)
         out.write_flags(NOTHING.items, count)
     if unfinished:
         raise Misfit
+
+
+def _count(source: Cursor, trues_only: bool) -> tuple[int, bool]:
+    if isinstance(source, FlagCursor):
+        ends, falses = source.window()
+        return len(ends), not len(ends) or ends[-1] < falses
+    items = source.take().items
+    return int(items.sum()) if trues_only else len(items), False
 
 
 def fit(step: Step, control: FlagCursor, blocks: FlagCursor) -> Process:

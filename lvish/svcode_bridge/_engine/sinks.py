@@ -2,6 +2,8 @@
 
 There is a builder for each part of a type. Its `more` waits until it has at least one whole value,
 and makes as many as it can without waiting. So a value is handed over as soon as it is complete.
+It is told how many elements come `before` its next value in the result, so that `Limits.result`
+stops all the parts of one value together.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from .._limits import require_size
-from .._types import UNIT, PairType, Scalar, SequenceType, Type
+from .._types import UNIT, CollectionType, Scalar, SequenceType, TupleType, Type
 from .chunks import NOTHING, Array
 from .flags import FlagCursor, Window
 from .processes import Errand, Misfit, Process, Waiting
@@ -33,21 +35,23 @@ class _Builder(ABC):
         self.sizes = NOTHING.items
 
     @abstractmethod
-    def _build(self) -> Process: ...
+    def _build(self, before: int) -> Process: ...
 
-    def more(self) -> Process:
+    def more(self, before: int = 0) -> Process:
         while not self.values:
-            yield from self._build()
+            yield from self._build(before)
 
     def pop(self, count: int) -> tuple[list[Any], Array]:
         values, sizes = self.values[:count], self.sizes[:count]
         self.values, self.sizes = self.values[count:], self.sizes[count:]
         return values, sizes
 
-    def window(self, flags: FlagCursor) -> Waiting[tuple[Window, list[Any], Array]]:
+    def window(
+        self, flags: FlagCursor, before: int = 0
+    ) -> Waiting[tuple[Window, list[Any], Array]]:
         """Read some flags that are ready, with a value and its size for each F."""
         if flags.ahead:
-            yield from self.more()
+            yield from self.more(before)
         window = flags.window(len(self.values), BATCH)
         flags.stream.run.effort += OBJECT_EFFORT * (window.falses + 4 * len(window.ends))
         return window, *self.pop(window.falses)
@@ -59,25 +63,25 @@ class _Scalars(_Builder):
         self._kind = kind
         self._cursor = cursor
 
-    def _build(self) -> Process:
+    def _build(self, before: int) -> Process:
         chunk = (yield from self._cursor.wait()).cut(0, BATCH)
         self._cursor.skip(count := len(chunk.items))
         self.values = [()] * count if self._kind is UNIT else chunk.items.tolist()
         self.sizes = np.full(count, chunk.words)
 
 
-class _Pairs(_Builder):
-    def __init__(self, left: _Builder, right: _Builder) -> None:
+class _Tuples(_Builder):
+    def __init__(self, parts: list[_Builder]) -> None:
         super().__init__()
-        self._left = left
-        self._right = right
+        self._parts = parts
 
-    def _build(self) -> Process:
-        yield from self._left.more()
-        yield from self._right.more()
-        count = min(len(self._left.values), len(self._right.values))
-        (lefts, sizes), (rights, others) = self._left.pop(count), self._right.pop(count)
-        self.values, self.sizes = list(zip(lefts, rights, strict=True)), sizes + others
+    def _build(self, before: int) -> Process:
+        for part in self._parts:
+            yield from part.more(before)
+            before += int(part.sizes[0])
+        count = min(len(part.values) for part in self._parts)
+        columns, sizes = zip(*(part.pop(count) for part in self._parts), strict=True)
+        self.values, self.sizes = list(zip(*columns, strict=True)), np.sum(sizes, axis=0)
 
 
 class _Sequences(_Builder):
@@ -89,11 +93,12 @@ class _Sequences(_Builder):
         self._unfinished: list[Any] = []
         self._size = 0
 
-    def _build(self) -> Process:
+    def _build(self, before: int) -> Process:
         if not (yield self._flags):
             raise Misfit
-        self._require(self._size + self._flags.ahead)
-        window, items, sizes = yield from self._elements.window(self._flags)
+        before += self._size
+        self._require(before + self._flags.ahead)
+        window, items, sizes = yield from self._elements.window(self._flags, before)
         bounds = window.bounds()
         pieces = [items[start:stop] for start, stop in pairwise(bounds.tolist())]
         # An empty sequence inside another takes memory too.
@@ -108,9 +113,9 @@ class _Sequences(_Builder):
 
 def _builder(kind: Type, cursors: Iterator[Cursor], require: Callable[[int], None]) -> _Builder:
     match kind:
-        case PairType(left, right):
-            return _Pairs(_builder(left, cursors, require), _builder(right, cursors, require))
-        case SequenceType(element):
+        case TupleType(parts):
+            return _Tuples([_builder(part, cursors, require) for part in parts])
+        case CollectionType(element):
             flags = next(cursors)
             assert isinstance(flags, FlagCursor)
             return _Sequences(flags, _builder(element, cursors, require), require)
@@ -150,10 +155,10 @@ class Sink:
             _, values, sizes = yield from builder.window(flags)
             yield from self._deliver(values, sizes)
 
-    def items(self, kind: Scalar, cursor: Cursor) -> Process:
-        """Read a whole stream."""
-        builder = _Scalars(kind, cursor)
-        while (yield cursor):
+    def items(self, kind: Type, cursors: list[Cursor]) -> Process:
+        """Read a whole stream. For vectors, that is flags and then elements."""
+        builder = _builder(kind, iter(cursors), self._require)
+        while (yield cursors[0]):
             yield from builder.more()
             self._run.effort += OBJECT_EFFORT * len(builder.values)
             yield from self._deliver(*builder.pop(BATCH))

@@ -4,16 +4,30 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import ArgumentError, brief
 from .._limits import DEFAULT_CHUNK, Limits, require_size
-from .._types import BOOL, INT, UNIT, PairType, Scalar, SequenceType, Type, streams_of
-from .chunks import NOTHING, Chunk, measure
-from .processes import Errand, Process
+from .._types import (
+    BOOL,
+    FLAGS,
+    INT,
+    UNIT,
+    CollectionType,
+    Scalar,
+    SequenceType,
+    TupleType,
+    Type,
+    streams_of,
+    unrolled,
+)
+from .chunks import LONGEST, NOTHING, Chunk, from_values, measure
+from .flags import FlagCursor
+from .processes import Errand, Process, Waiting
 from .streams import Cursor, Run, Stream
 
 BATCH = 1 << 13  # Python objects converted in one step.
@@ -50,10 +64,25 @@ def _count_good(values: Sequence[Any], good: Callable[[Any], bool]) -> int:
     return next((index for index, value in enumerate(values) if not good(value)), len(values))
 
 
-def is_pair(value: object) -> bool:
+def is_tuple(kind: TupleType, value: object) -> bool:
     if isinstance(value, np.ndarray):
-        return value.ndim > 0 and len(value) == 2
-    return isinstance(value, tuple | list) and len(value) == 2
+        return value.ndim > 0 and len(value) == len(kind.parts)
+    return isinstance(value, tuple | list) and len(value) == len(kind.parts)
+
+
+def _can_join(rows: Sequence[Any]) -> bool:
+    """Whether `rows` are short arrays that differ only in length."""
+    return (
+        all(type(row) is np.ndarray and row.ndim for row in rows)
+        and len({(row.dtype, row.shape[1:]) for row in rows}) == 1
+        and sum(row.size for row in rows) <= LONGEST
+    )
+
+
+def open_streams(run: Run, kind: Type) -> list[Cursor]:
+    """A cursor on a new stream, for each of those that values of `kind` enter or leave by."""
+    kinds = streams_of(unrolled(kind))
+    return [(FlagCursor if each is FLAGS else Cursor)(Stream(run)) for each in kinds]
 
 
 class Feeder:
@@ -65,26 +94,27 @@ class Feeder:
         self._batch = min(run.chunk, BATCH)
 
     def refuse(self, kind: Type, value: object) -> ArgumentError:
-        if isinstance(value, str) and isinstance(kind, SequenceType):
+        if isinstance(value, str) and isinstance(kind, CollectionType):
             hint = "encode text to bytes first"
-        elif isinstance(value, Mapping) and isinstance(kind, SequenceType):
+        elif isinstance(value, Mapping) and isinstance(kind, CollectionType):
             hint = "pass its keys(), values() or items()"
-        elif isinstance(kind, SequenceType):
+        elif isinstance(kind, CollectionType):
             hint = "pass an iterable, bytes or an array, or a channel as a whole argument"
+        elif isinstance(kind, TupleType):
+            hint = f"pass a tuple of {'two' if len(kind.parts) == 2 else len(kind.parts)}"
         else:
-            hint = "pass a tuple of two" if isinstance(kind, PairType) else "convert it first"
+            hint = "convert it first"
         found = f"{_Repr().repr(value)} ({type(value).__name__})"
         return ArgumentError(f"{self._label} has {found} where {kind} is needed; {hint}")
 
     def values(self, kind: Type, values: Sequence[Any], out: Sequence[Stream]) -> Process:
         """Write each of `values`, which are at most a batch."""
         self._run.effort += OBJECT_EFFORT * len(values) * (not isinstance(values, np.ndarray))
-        if isinstance(kind, SequenceType):
+        if isinstance(kind, CollectionType):
             yield from self._sequences(kind, values, out)
             return
-        if isinstance(kind, PairType):
-            good = _count_good(values, is_pair)
-            yield from self._pairs(kind, values[:good], out)
+        if isinstance(kind, TupleType):
+            good = yield from self._tuples(kind, values, out)
         else:
             good = self._scalars(kind, values, out[0])
         if good < len(values):
@@ -104,32 +134,35 @@ class Feeder:
         elif isinstance(values, np.ndarray) and flat:
             out.write(measure(values.copy()))
         else:
-            exact = values if classes == {int} else list(map(int, values))
-            try:
-                out.write(measure(np.array(exact, np.int64)))
-            except OverflowError:
-                out.write(measure(np.array(exact, object)))
+            out.write(from_values(values if classes == {int} else list(map(int, values))))
         return len(values)
 
-    def _pairs(self, kind: PairType, values: Sequence[Any], out: Sequence[Stream]) -> Process:
-        split = sum(1 for _ in streams_of(kind.left))
-        lefts, rights = [value[0] for value in values], [value[1] for value in values]
-        try:
-            yield from self.values(kind.left, lefts, out[:split])
-        except ArgumentError:
-            yield from self.values(kind.right, rights, out[split:])  # Finish the pairs before it.
-            raise
-        yield from self.values(kind.right, rights, out[split:])
+    def _tuples(self, kind: TupleType, values: Any, out: Sequence[Stream]) -> Waiting[int]:
+        table = type(values) is np.ndarray and values.shape[1:2] == (len(kind.parts),)
+        good = len(values) if table else _count_good(values, partial(is_tuple, kind))
+        failure = None
+        for index, part in enumerate(kind.parts):
+            column = values[:, index] if table else [value[index] for value in values[:good]]
+            try:
+                yield from self.values(part, column, out)
+            except ArgumentError as error:
+                failure = error  # The other parts of the tuples before it are still to come.
+            out = out[sum(1 for _ in streams_of(unrolled(part))) :]
+        if failure is not None:
+            raise failure
+        return good
 
-    def _sequences(self, kind: SequenceType, values: Any, out: Sequence[Stream]) -> Process:
+    def _sequences(self, kind: CollectionType, values: Any, out: Sequence[Stream]) -> Process:
         if type(values) is np.ndarray and values.ndim > 1:
             rows, length, *rest = values.shape
             out[0].write_lengths(np.full(rows, length))
             yield from self.elements(kind, values.reshape(rows * length, *rest), out[1:])
             return
-        if len(values) > 1 and _FLAT.issuperset(map(type, values)):
+        flat = _FLAT.issuperset(map(type, values))
+        if len(values) > 1 and (flat or _can_join(values)):
             out[0].write_lengths(np.fromiter(map(len, values), np.int64, len(values)))
-            yield from self.elements(kind, chain.from_iterable(values), out[1:])
+            joined = chain.from_iterable(values) if flat else np.concatenate(values)
+            yield from self.elements(kind, joined, out[1:])
             return
         for value in values:
             yield from self.elements(kind, value, out[1:], out[0])
@@ -137,7 +170,7 @@ class Feeder:
             yield None
 
     def elements(
-        self, kind: SequenceType, value: Any, out: Sequence[Stream], flags: Stream | None = None
+        self, kind: CollectionType, value: Any, out: Sequence[Stream], flags: Stream | None = None
     ) -> Process:
         """Write the elements of one sequence, and an F for each to `flags`."""
         if not isinstance(value, Feed):
@@ -154,7 +187,7 @@ class Feeder:
             raise pieces
 
     def _piece(
-        self, kind: SequenceType, piece: Any, out: Sequence[Stream], flags: Stream | None
+        self, kind: CollectionType, piece: Any, out: Sequence[Stream], flags: Stream | None
     ) -> Process:
         for batch in self._batches(kind, piece):
             if flags is not None:
@@ -162,12 +195,15 @@ class Feeder:
             yield from self.values(kind.element, batch, out)
             yield None
 
-    def _batches(self, kind: SequenceType, value: Any) -> Iterator[Any]:
+    def _batches(self, kind: CollectionType, value: Any) -> Iterator[Any]:
         if isinstance(value, _BUFFERS) and not isinstance(value, np.ma.MaskedArray):
-            array = np.frombuffer(value, np.uint8) if type(value) is bytes else np.asarray(value)
+            # NumPy would take bytes for one string, where it takes other buffers item by item.
+            array = np.asarray(memoryview(value) if isinstance(value, bytes) else value)
             if not array.ndim:
                 raise self.refuse(kind, value)
-            size = self._run.chunk if array.ndim == 1 and array.dtype != object else self._batch
+            most = self._batch if array.dtype == object else self._run.chunk
+            columns = sum(each is not FLAGS for each in streams_of(unrolled(kind)))
+            size = most * columns // max(array[:1].size, columns) or 1
             yield from (array[start : start + size] for start in range(0, len(array), size))
             return
         if isinstance(value, str | Mapping):
@@ -188,13 +224,19 @@ class Feeder:
             yield batch
 
 
-def checked_items(kind: Scalar, items: object, name: str, limits: Limits) -> list[Any]:
+def checked_items(kind: Type, items: object, name: str, limits: Limits) -> list[Any]:
     """The items of an input stream, as a list of plain Python values."""
     run, label = Run(DEFAULT_CHUNK, limits), f"input {name}"
-    cursor = Cursor(Stream(run))
-    values: list[Any] = []
-    for _ in Feeder(run, label).elements(SequenceType(kind), items, [cursor.stream]):
-        while cursor.ready:
-            values += cursor.take().items.tolist()
-        require_size(len(values), limits, label)
-    return [()] * len(values) if kind is UNIT else values
+    cursors = open_streams(run, kind)
+    columns: list[list[Any]] = [[] for _ in cursors]
+    for _ in Feeder(run, label).elements(SequenceType(kind), items, [c.stream for c in cursors]):
+        for cursor, column in zip(cursors, columns, strict=True):
+            while cursor.load:
+                column += cursor.take().items.tolist()
+            require_size(len(column), limits, label)
+    values = columns.pop()
+    if UNIT in streams_of(unrolled(kind)):
+        values = [()] * len(values)
+    for ends in reversed(columns):
+        values = [values[start:stop] for start, stop in pairwise([0, *ends])]
+    return values

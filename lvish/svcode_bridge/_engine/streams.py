@@ -15,9 +15,9 @@ import numpy as np
 from .._errors import LimitError
 from .._limits import MAX_LENGTH, Limits
 from .chunks import LONGEST, NOTHING, WORD, Array, Chunk, join, split_by_size
+from .memory import CRUMB, Memory, are_crumbs, owner
 from .processes import Misfit, Process, Waiting
 
-_CRUMB = 64  # Waiting chunks shorter than this are joined: each costs as much as dozens of items.
 _LONG = 1 << 12  # Bits.
 
 
@@ -72,12 +72,14 @@ class Run:
         later: The nodes that have been given room, for the next sweep.
     """
 
-    __slots__ = ("chunk", "effort", "held", "later", "limits", "now", "peak", "steps", "work")
+    __slots__ = ("chunk", "effort", "later", "limits", "memory", "now", "steps", "work")
 
     def __init__(self, chunk: int, limits: Limits) -> None:
-        self.chunk = min(chunk, limits.buffer, LONGEST)
+        # A step makes several arrays of this size before memory is checked again.
+        self.chunk = min(chunk, limits.buffer, limits.memory // 16 or 1, LONGEST)
         self.limits = limits
-        self.work = self.steps = self.held = self.peak = self.effort = 0
+        self.memory = Memory(limits.memory)
+        self.work = self.steps = self.effort = 0
         self.now: list[tuple[int, Node]] = []
         self.later: list[Node] = []
 
@@ -88,11 +90,6 @@ class Run:
     def defer(self, node: Node) -> None:
         node.obstacle = None
         self.later.append(node)
-
-    def hold(self, elements: int) -> None:
-        self.held += elements
-        if self.held > self.peak:
-            self.peak = self.held
 
 
 class Stream:
@@ -125,9 +122,9 @@ class Stream:
             return
         heavy = chunk.bits > _LONG and count > 1
         for piece in split_by_size(chunk) if heavy else (chunk,):
-            load = len(piece.items) * piece.words
+            load = run.memory.watch(piece).load
             self.held += load
-            run.hold(load)
+            run.memory.hold(load)
             for cursor in self.cursors:
                 cursor.append(piece, load)
 
@@ -170,10 +167,27 @@ class Stream:
         for cursor in reversed(self.cursors):
             if cursor.load > held and (held := cursor.load) == self.held:
                 return
-        self.run.held -= self.held - held
+        self.hold(held)
+
+    def hold(self, held: int) -> None:
+        self.run.memory.hold(held - self.held)
         self.held = held
         if held < self.capacity and self.writer is not None and self.writer.obstacle is self:
             self.run.defer(self.writer)
+
+
+class Loan:
+    """Takes up room in a stream that has no readers, for as long as it lives."""
+
+    __slots__ = ("_load", "_stream")
+
+    def __init__(self, stream: Stream, load: int) -> None:
+        self._stream = stream
+        self._load = load
+        stream.hold(stream.held + load)
+
+    def __del__(self) -> None:
+        self._stream.hold(self._stream.held - self._load)
 
 
 class Cursor:
@@ -200,13 +214,14 @@ class Cursor:
         stream = self.stream
         del stream.cursors[self]
         self.reader = None
+        self.queue.clear()
         if self.load and self.load == stream.held:
             stream.release()
 
     def append(self, chunk: Chunk, load: int) -> None:
         queue = self.queue
-        if load < _CRUMB and len(queue) > 8 and _are_crumbs(queue[-1], chunk):
-            chunk = join((queue.pop(), chunk))
+        if load < CRUMB and len(queue) > 8 and are_crumbs(queue[-1], chunk):
+            chunk = self.stream.run.memory.watch(join((queue.pop(), chunk)))
         queue.append(chunk)
         self.load += load
         if self.reader is not None and self.reader.obstacle is self:
@@ -235,7 +250,9 @@ class Cursor:
             while queue and queue[0].words == chunk.words and count < most:
                 count += len(queue[0].items)
                 parts.append(queue.popleft())
-            queue.appendleft(chunk := join(parts) if len(parts) > 1 else chunk)
+            if len(parts) > 1:
+                chunk = self.stream.run.memory.watch(join(parts))
+            queue.appendleft(chunk)
         return chunk if len(chunk.items) <= most else chunk.cut(0, most)
 
     def skip(self, count: int) -> None:
@@ -244,7 +261,10 @@ class Cursor:
             return
         stream, chunk = self.stream, self.queue.popleft()
         if count < len(chunk.items):
-            self.queue.appendleft(chunk.cut(count, None))
+            rest = chunk.cut(count, None)
+            if 8 * len(rest.items) < owner(rest.items).size:  # Let go of the array behind it.
+                rest = stream.run.memory.watch(rest.having(rest.items.copy()))
+            self.queue.appendleft(rest)
         stream.run.work += count
         stream.run.effort += count * _effort(chunk.bits)
         slowest = self.load == stream.held
@@ -256,10 +276,6 @@ class Cursor:
         chunk = self.peek()
         self.skip(len(chunk.items))
         return chunk
-
-
-def _are_crumbs(first: Chunk, second: Chunk) -> bool:
-    return len(first.items) < _CRUMB and first.words == second.words
 
 
 class Constant(Cursor):

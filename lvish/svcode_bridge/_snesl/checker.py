@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from .. import _operators
 from .._errors import CheckError
+from .._grammar import require_small
 from .._trampoline import Recursive, descend
-from .._types import BOOL, INT, PairType, SequenceType, Type
+from .._types import BOOL, INT, CollectionType, SequenceType, TupleType, Type, VectorType
 from . import syntax
-from .parser import require_small
-from .syntax import Expression, Function, Name, Pattern
+from .syntax import Expression, Function, Name, Pattern, vector_of
 
 Scope = Mapping[str, Type]
 
@@ -25,8 +25,8 @@ _MONOMORPHIC: dict[str, tuple[tuple[Type, ...], Type]] = {
 }
 _ARITY = {
     **{name: len(parameters) for name, (parameters, _) in _MONOMORPHIC.items()},
-    **dict.fromkeys(("concat", "the", "empty"), 1),
-    **dict.fromkeys(("++", "part", "zip", *_operators.BINARY), 2),
+    **dict.fromkeys(("concat", "the", "empty", "length", "seq", "tab", "mkseq"), 1),
+    **dict.fromkeys(("++", "part", "zip", "elt", *_operators.BINARY), 2),
 }
 
 
@@ -64,10 +64,14 @@ def _expect(expression: Expression, found: Type, wanted: Type, role: str) -> Non
         raise expression.place.error(CheckError, f"{role} must be {wanted}, but this is {found}")
 
 
-def _element(expression: Expression, found: Type, role: str) -> Type:
-    if not isinstance(found, SequenceType):
-        raise expression.place.error(CheckError, f"{role} must be a sequence, but this is {found}")
-    return found.element
+def _element(
+    expression: Expression, found: Type, role: str, shape: type[CollectionType] = SequenceType
+) -> Type:
+    if isinstance(found, shape):
+        return found.element
+    noun, conversion = ("vector", "tab") if shape is VectorType else ("sequence", "seq")
+    hint = f"; convert it with {conversion}" * isinstance(found, CollectionType)
+    raise expression.place.error(CheckError, f"{role} must be a {noun}, but this is {found}{hint}")
 
 
 def _require_distinct(patterns: Iterable[Pattern]) -> None:
@@ -82,11 +86,12 @@ def _bind(pattern: Pattern, kind: Type, scope: dict[str, Type]) -> None:
     if isinstance(pattern, Name):
         if pattern.text != "_":
             scope[pattern.text] = kind
-    elif isinstance(kind, PairType):
-        _bind(pattern.left, kind.left, scope)
-        _bind(pattern.right, kind.right, scope)
+    elif isinstance(kind, TupleType) and len(kind.parts) == len(pattern.parts):
+        for part, its_kind in zip(pattern.parts, kind.parts, strict=True):
+            _bind(part, its_kind, scope)
     else:
-        raise pattern.place.error(CheckError, f"this pattern needs a pair, but it gets {kind}")
+        wanted = "a pair" if len(pattern.parts) == 2 else f"a tuple of {len(pattern.parts)}"
+        raise pattern.place.error(CheckError, f"this pattern needs {wanted}, but it gets {kind}")
 
 
 def _look_up(name: Name, scope: Scope) -> Type:
@@ -107,15 +112,14 @@ class _Checker:
                 return BOOL if isinstance(value, bool) else INT
             case syntax.Variable(name=name):
                 return _look_up(Name(node.place, name), scope)
-            case syntax.Pair(left=left, right=right):
-                kind = PairType((yield self.infer(left, scope)), (yield self.infer(right, scope)))
-            case syntax.EmptySequence(element=element):
-                kind = SequenceType(element)
+            case syntax.Tuple(items=items):
+                kind = TupleType(tuple((yield self._infer_each(items, scope))))
+            case syntax.Empty():
+                kind = node.kind
             case syntax.Sequence(items=items):
-                first = yield self.infer(items[0], scope)
-                for item in items[1:]:
-                    yield self._check(item, scope, first, "like the first element, each")
-                kind = SequenceType(first)
+                kind = SequenceType((yield self._alike(items, scope)))
+            case syntax.Vector(items=items):
+                kind = vector_of((yield self._alike(items, scope)), node.place)
             case syntax.Let(bindings=bindings, body=body):
                 inner = dict(scope)
                 for pattern, bound in bindings:
@@ -136,11 +140,23 @@ class _Checker:
             case _:
                 assert isinstance(node, syntax.Apply)
                 self._check_arity(node)
-                found = []
-                for argument in node.arguments:
-                    found.append((yield self.infer(argument, scope)))
-                kind = self._result(node, found)
+                if node.function == "mkseq" and not node.callee(self._functions):
+                    kind = SequenceType((yield self._alike(node.arguments, scope)))
+                else:
+                    kind = self._result(node, (yield self._infer_each(node.arguments, scope)))
         return require_small(kind, node.place)
+
+    def _infer_each(self, nodes: Iterable[Expression], scope: Scope) -> Recursive[list[Type]]:
+        kinds = []
+        for node in nodes:
+            kinds.append((yield self.infer(node, scope)))
+        return kinds
+
+    def _alike(self, items: Sequence[Expression], scope: Scope) -> Recursive[Type]:
+        first: Type = yield self.infer(items[0], scope)
+        for item in items[1:]:
+            yield self._check(item, scope, first, "like the first element, each")
+        return first
 
     def _check(self, node: Expression, scope: Scope, wanted: Type, role: str) -> Recursive[None]:
         _expect(node, (yield self.infer(node, scope)), wanted, role)
@@ -160,10 +176,13 @@ class _Checker:
         name = node.function
         if function := node.callee(self._functions):
             wanted = len(function.parameters)
-        elif name in _ARITY:
-            wanted = _ARITY[name]
+        elif name == "mkseq" and node.arguments:
+            return
+        elif node.primitive in _ARITY:
+            wanted = _ARITY[node.primitive]
         else:
-            hint = suggestion(name, [*self._functions, *_ARITY], "define it with `function`")
+            known = [*self._functions, *_ARITY, *syntax.SYNONYMS]
+            hint = suggestion(name, known, "define it with `function`")
             raise node.place.error(CheckError, f"there is no function {name}; {hint}")
         if len(node.arguments) != wanted:
             raise node.place.error(
@@ -174,6 +193,7 @@ class _Checker:
     def _result(self, node: syntax.Apply, found: list[Type]) -> Type:
         name, arguments = node.function, node.arguments
         role = f"an argument of {name}" if name.isidentifier() else f"an operand of {name}"
+        name = node.primitive
         wanted: tuple[Type, ...]
         result: Type
         if function := node.callee(self._functions):
@@ -185,7 +205,8 @@ class _Checker:
             wanted = (operand, operand)
         else:
             first = found[0]
-            element = _element(arguments[0], first, role)
+            shape = VectorType if name in ("length", "elt", "seq") else SequenceType
+            element = _element(arguments[0], first, role, shape)
             wanted = tuple(found)
             match name:
                 case "++":
@@ -194,9 +215,17 @@ class _Checker:
                     wanted, result = (first, SequenceType(BOOL)), SequenceType(first)
                 case "zip":
                     other = _element(arguments[1], found[1], role)
-                    result = SequenceType(PairType(element, other))
+                    result = SequenceType(TupleType((element, other)))
                 case "concat":
                     result = SequenceType(_element(arguments[0], element, "what concat joins"))
+                case "length":
+                    result = INT
+                case "elt":
+                    wanted, result = (first, INT), element
+                case "seq":
+                    result = SequenceType(element)
+                case "tab":
+                    result = vector_of(element, node.place)
                 case _:
                     result = element if name == "the" else BOOL
         for argument, has, needs in zip(arguments, found, wanted, strict=True):

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+import re
+from typing import Any
 
 import lark
 from lark import Token
 
-from .._errors import LimitError
-from .._grammar import Grammar, place_of, require_short
-from .._limits import MAX_TYPE_SIZE
+from .._grammar import Grammar, place_of, require_short, require_small
+from .._limits import MAX_STREAMS, too_many_streams
 from .._source import Place, Source
-from .._types import PairType, Scalar, SequenceType, Type
+from .._types import Scalar, SequenceType, TupleType, Type
 from . import syntax
 from .syntax import Binding, Expression, Function, Name, Pattern
-
-K = TypeVar("K", bound=Type)
 
 # `let` and `if` may be operands, and reach as far right as they can: lark prefers to shift.
 # `and`, `or` and `using` are keywords only after an operand, so they are still free as names.
@@ -26,10 +24,11 @@ parameters: (parameter ("," parameter)*)?
 parameter: name ":" type
 
 type: SCALAR -> scalar_type
-    | LPAR type "," type ")" -> pair_type
+    | LPAR type ("," type)+ ")" -> tuple_type
     | LBRACE type "}" -> sequence_type
+    | LSQB type "]" -> vector_type
 
-?pattern: name | LPAR pattern "," pattern ")" -> pair_pattern
+?pattern: name | LPAR pattern ("," pattern)+ ")" -> tuple_pattern
 name: NAME
 
 ?expression: conjunction | expression OR conjunction -> binary
@@ -44,8 +43,11 @@ atom: NUMBER -> number
     | NAME -> variable
     | NAME LPAR (expression ("," expression)*)? ")" -> call
     | LPAR expression ")" -> parenthesised
-    | LPAR expression "," expression ")" -> pair
-    | LBRACE "}" type -> empty
+    | LPAR expression ("," expression)+ ")" -> tuple_
+    | atom LSQB expression "]" -> index
+    | LSQB "]" type -> empty_vector
+    | LSQB expression ("," expression)* "]" -> vector
+    | LBRACE "}" type -> empty_sequence
     | LBRACE expression ("," expression)* "}" -> sequence
     | LBRACE expression "|" expression using "}" -> guard
     | LBRACE expression ":" generators ["|" expression] using "}" -> comprehension
@@ -69,6 +71,7 @@ TIMES: /[*\/%]/
 IOTA: "&"
 LPAR: "("
 LBRACE: "{"
+LSQB: "["
 OR: /or\b/
 AND: /and\b/
 LET: /let\b/
@@ -80,21 +83,21 @@ _USING: /using\b/
 _FUNCTION: /function\b/
 """
 
+_OPENERS = ["LPAR", "LBRACE", "LSQB"]
 _PHRASES = {
-    "an expression": ["NUMBER", "TRUTH", "NAME", "LPAR", "LBRACE", "LET", "IF", "IOTA", "MINUS"],
-    "an operator": ["TIMES", "PLUS", "MINUS", "COMPARE", "AND", "OR"],
-    "a type": ["SCALAR", "LPAR", "LBRACE"],
+    "an expression": ["NUMBER", "TRUTH", "NAME", "LET", "IF", "IOTA", "MINUS", *_OPENERS],
+    "an operator": ["OR", "AND", "COMPARE", "PLUS", "MINUS", "TIMES", "LSQB"],
+    "a type": ["SCALAR", *_OPENERS],
     "a name": ["NAME"],
 }
 
-
-def require_small(kind: K, place: Place) -> K:
-    if kind.size > MAX_TYPE_SIZE:
-        raise LimitError(
-            f"{place}: this type has more than {MAX_TYPE_SIZE} parts; "
-            "use a sequence in place of nested pairs"
-        )
-    return kind
+# The fewest streams that each token is translated to. A brace that opens a type needs none, and
+# one that opens a comprehension needs one, which its colon corrects for.
+_COUNTED = re.compile(
+    r"--.*|<-|(?P<function>\bfunction\b)|(?P<one>\b(?:[0-9]+|[TF])\b|[=!]=|[-+*/%<>&])"
+    r"|[{\[][{\[(\s]{0,400}+(?:int|bool)\b|(?P<two>\{)|(?P<vector>\[)|(?P<colon>:)|(?P<comma>,)"
+)
+_STREAMS = {"one": 1, "two": 2, "vector": 1, "colon": -1}
 
 
 @lark.v_args(inline=True)
@@ -118,8 +121,11 @@ class _Builder(lark.Transformer[Token, Any]):
     def scalar_type(self, word: Token) -> Type:
         return Scalar(word.value)
 
-    def pair_type(self, start: Token, left: Type, right: Type) -> Type:
-        return require_small(PairType(left, right), place_of(start))
+    def tuple_type(self, start: Token, *parts: Type) -> Type:
+        return require_small(TupleType(parts), place_of(start))
+
+    def vector_type(self, start: Token, element: Type) -> Type:
+        return require_small(syntax.vector_of(element, place_of(start)), place_of(start))
 
     def sequence_type(self, start: Token, element: Type) -> Type:
         return require_small(SequenceType(element), place_of(start))
@@ -127,11 +133,14 @@ class _Builder(lark.Transformer[Token, Any]):
     def name(self, word: Token) -> Name:
         return Name(place_of(word), word.value)
 
-    def pair_pattern(self, start: Token, left: Pattern, right: Pattern) -> Pattern:
-        return syntax.PairPattern(place_of(start), left, right)
+    def tuple_pattern(self, start: Token, *parts: Pattern) -> Pattern:
+        return syntax.TuplePattern(place_of(start), parts)
 
     def binary(self, left: Expression, symbol: Token, right: Expression) -> Expression:
         return syntax.Apply(place_of(symbol), symbol.value, (left, right), operator=True)
+
+    def index(self, vector: Expression, bracket: Token, index: Expression) -> Expression:
+        return syntax.Apply(place_of(bracket), "elt", (vector, index), operator=True)
 
     def prefix(self, symbol: Token, operand: Expression) -> Expression:
         name = "&" if symbol == "&" else syntax.NEGATE
@@ -153,11 +162,17 @@ class _Builder(lark.Transformer[Token, Any]):
     def parenthesised(self, _: Token, inner: Expression) -> Expression:
         return inner
 
-    def pair(self, start: Token, left: Expression, right: Expression) -> Expression:
-        return syntax.Pair(place_of(start), left, right)
+    def tuple_(self, start: Token, *items: Expression) -> Expression:
+        return syntax.Tuple(place_of(start), items)
 
-    def empty(self, start: Token, element: Type) -> Expression:
-        return syntax.EmptySequence(place_of(start), element)
+    def empty_vector(self, start: Token, element: Type) -> Expression:
+        return syntax.Empty(place_of(start), syntax.vector_of(element, place_of(start)))
+
+    def vector(self, start: Token, *items: Expression) -> Expression:
+        return syntax.Vector(place_of(start), items)
+
+    def empty_sequence(self, start: Token, element: Type) -> Expression:
+        return syntax.Empty(place_of(start), SequenceType(element))
 
     def sequence(self, start: Token, *items: Expression) -> Expression:
         return syntax.Sequence(place_of(start), items)
@@ -191,11 +206,22 @@ class _Builder(lark.Transformer[Token, Any]):
 _GRAMMAR = Grammar(_RULES, _Builder(), ["program", "expression"], _PHRASES)
 
 
+def _parse(source: Source, start: str) -> Any:
+    # Parsing and translating an outsize literal takes many seconds, and this count a fraction.
+    streams = 0
+    for token in _COUNTED.finditer(source.text):
+        kind = token.lastgroup or ""
+        streams = 0 if kind == "function" else streams + _STREAMS.get(kind, 0)
+        if kind == "comma" and streams > MAX_STREAMS:
+            raise too_many_streams(Place(source, token.start()))
+    return _GRAMMAR.parse(source, start)
+
+
 def parse_functions(source: Source) -> tuple[Function, ...]:
-    functions: tuple[Function, ...] = _GRAMMAR.parse(source, "program")
+    functions: tuple[Function, ...] = _parse(source, "program")
     return functions
 
 
 def parse_expression(source: Source) -> Expression:
-    expression: Expression = _GRAMMAR.parse(source, "expression")
+    expression: Expression = _parse(source, "expression")
     return expression

@@ -3,7 +3,8 @@
 Work counts operations on elements. Steps count the longest chain of operations that depend on each
 other, so a comprehension costs the sum of its bodies' work and the greatest of their steps. A
 construct that has to move a value, as `if` does with the variables of its branches, is charged
-that value's size. That is what keeps SVCODE's work within a constant factor of this work.
+that value's size. That is what keeps SVCODE's work within a constant factor of this work. A vector
+is shared and never moved, so its size there is 1.
 """
 
 from __future__ import annotations
@@ -11,10 +12,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import attrs
+
 from .. import _errors, _operators
 from .._limits import Costs, Limits, require_size, too_deep
 from .._source import Place
 from .._trampoline import Recursive, descend
+from .._types import VectorType
 from . import syntax
 from .syntax import Expression, Function
 
@@ -24,13 +28,32 @@ Scope = Mapping[str, Any]
 def evaluate(
     expression: Expression, functions: Mapping[str, Function], limits: Limits, costs: Costs
 ) -> Any:
-    return descend(_Evaluator(functions, limits, costs).value(expression, {}))
+    evaluator = _Evaluator(functions, limits, costs)
+    return evaluator.exported(descend(evaluator.value(expression, {})), expression.place)
+
+
+@attrs.frozen
+class _Vector:
+    items: list[Any]
+    serial: int
 
 
 def _size(value: Any) -> int:
-    if isinstance(value, int):
+    if isinstance(value, int | _Vector):
         return 1
     return isinstance(value, list) + sum(map(_size, value))
+
+
+def _stored(value: Any, since: int) -> int:
+    """The elements of the vectors in `value` that were made after the one numbered `since`."""
+    sizes, pending = {}, [value]
+    while pending:
+        if isinstance(value := pending.pop(), list | tuple):
+            pending += value
+        elif isinstance(value, _Vector) and value.serial > since and value.serial not in sizes:
+            sizes[value.serial] = len(value.items)
+            pending += value.items
+    return sum(sizes.values())
 
 
 def _size_of(names: Iterable[str], scope: Scope) -> int:
@@ -43,7 +66,7 @@ def _zip(sequences: list[list[Any]], place: Place) -> list[tuple[Any, ...]]:
     return list(zip(*sequences, strict=True))
 
 
-def _part(items: list[Any], flags: list[bool], place: Place) -> list[list[Any]]:
+def partition(items: list[Any], flags: list[bool], place: object) -> list[list[Any]]:
     if flags.count(False) != len(items) or flags[-1:] == [False]:
         raise _errors.bad_partition(len(items), flags.count(False), place)
     parts: list[list[Any]] = [[]]
@@ -61,7 +84,21 @@ class _Evaluator:
         self._functions = functions
         self._limits = limits
         self._costs = costs
-        self._depth = 0
+        self._depth = self._vectors = self._exported = 0
+
+    def exported(self, value: Any, place: Place) -> Any:
+        """`value` with a list of its own for each vector."""
+        if isinstance(value, _Vector):
+            self._exported += len(value.items)
+            require_size(self._exported, self._limits, place)
+            value = value.items
+        if isinstance(value, int):
+            return value
+        return type(value)(self.exported(item, place) for item in value)
+
+    def _vector(self, items: list[Any]) -> _Vector:
+        self._vectors += 1
+        return _Vector(items, self._vectors)
 
     def _move(self, size: int, place: Place) -> None:
         require_size(size, self._limits, place)
@@ -75,14 +112,14 @@ class _Evaluator:
                 return value
             case syntax.Variable(name=name):
                 return scope[name]
-            case syntax.Pair(left=left, right=right):
-                return (yield self.value(left, scope)), (yield self.value(right, scope))
-            case syntax.EmptySequence():
-                return []
-            case syntax.Sequence(items=items):
+            case syntax.Tuple(items=items):
+                return tuple((yield self._values(items, scope)))
+            case syntax.Empty(kind=kind):
+                return self._vector([]) if isinstance(kind, VectorType) else []
+            case syntax.Compound(items=items):
                 values = yield self._values(items, scope)
                 self._move(_size(values), node.place)
-                return values
+                return self._vector(values) if isinstance(node, syntax.Vector) else values
             case syntax.Let(bindings=bindings, body=body):
                 inner = dict(scope)
                 for pattern, bound in bindings:
@@ -134,17 +171,19 @@ class _Evaluator:
         for row in rows:
             for pattern, value in zip(patterns, row, strict=True):
                 syntax.bind(pattern, value, inner)
-            costs.steps = start
+            costs.steps, vectors = start, self._vectors
             result = yield self.value(node.body, inner)
             longest = max(longest, costs.steps)
             results += result if node.filtered else [result]
             size += _size(result) - node.filtered
+            if self._vectors > vectors:
+                size += _stored(result, vectors)
             require_size(size, self._limits, node.place)
         costs.steps = longest
         return results
 
     def _built_in(self, node: syntax.Apply, arguments: list[Any]) -> Any:
-        name, place, first = node.function, node.place, arguments[0]
+        name, place, first = node.primitive, node.place, arguments[0]
         self._costs.work += sum(len(value) for value in arguments if isinstance(value, list))
         match name:
             case syntax.NEGATE:
@@ -163,7 +202,7 @@ class _Evaluator:
                 self._move(sum(map(len, first)), place)
                 return [item for part in first for item in part]
             case "part":
-                return _part(first, arguments[1], place)
+                return partition(first, arguments[1], place)
             case "zip":
                 return _zip(arguments, place)
             case "the":
@@ -171,6 +210,21 @@ class _Evaluator:
                     raise _errors.not_a_singleton(len(first), place)
                 self._costs.work += _size(first)
                 return first[0]
+            case "mkseq":
+                self._move(_size(arguments), place)
+                return arguments
+            case "tab":
+                self._costs.work += _size(first)
+                return self._vector(first)
+            case "seq":
+                self._costs.work += _size(first.items)
+                return first.items
+            case "length":
+                return len(first.items)
+            case "elt":
+                if not 0 <= (index := arguments[1]) < len(first.items):
+                    raise _errors.bad_index(index, len(first.items), place)
+                return first.items[index]
             case "empty":
                 return not first
             case "reduceMax" | "reduceMin":

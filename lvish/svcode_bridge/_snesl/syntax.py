@@ -7,13 +7,23 @@ from typing import Any, TypeAlias
 
 import attrs
 
+from .._errors import CheckError
 from .._grammar import too_nested
 from .._limits import MAX_NESTING
 from .._operators import DIVISIONS
 from .._source import Place
-from .._types import Type
+from .._types import FLAGS, CollectionType, Type, VectorType, streams_of
 
 NEGATE = "prefix -"
+SYNONYMS = {"iota": "&", "append": "++", "plus": "+", "scanPlus": "scanExPlus"}
+
+
+def vector_of(element: Type, place: Place) -> VectorType:
+    if FLAGS in streams_of(element):
+        raise place.error(
+            CheckError, f"a vector cannot hold a sequence, as in {element}; convert that with tab"
+        )
+    return VectorType(element)
 
 
 @attrs.frozen(eq=False)
@@ -23,13 +33,12 @@ class Name:
 
 
 @attrs.frozen(eq=False)
-class PairPattern:
+class TuplePattern:
     place: Place
-    left: Pattern
-    right: Pattern
+    parts: tuple[Pattern, ...]
 
 
-Pattern: TypeAlias = Name | PairPattern
+Pattern: TypeAlias = Name | TuplePattern
 Binding: TypeAlias = "tuple[Pattern, Expression]"
 
 
@@ -38,19 +47,19 @@ def names_in(*patterns: Pattern) -> Iterator[Name]:
     stack = list(reversed(patterns))
     while stack:
         pattern = stack.pop()
-        if isinstance(pattern, PairPattern):
-            stack += pattern.right, pattern.left
+        if isinstance(pattern, TuplePattern):
+            stack += reversed(pattern.parts)
         elif pattern.text != "_":
             yield pattern
 
 
 def bind(pattern: Pattern, value: Any, scope: dict[str, Any]) -> None:
-    """Give the variables of `pattern` their parts of `value`, whose pairs are tuples."""
+    """Give the variables of `pattern` their parts of `value`."""
     if isinstance(pattern, Name):
         scope[pattern.text] = value
     else:
-        bind(pattern.left, value[0], scope)
-        bind(pattern.right, value[1], scope)
+        for part, item in zip(pattern.parts, value, strict=True):
+            bind(part, item, scope)
 
 
 @attrs.define(eq=False)
@@ -87,25 +96,30 @@ class Variable(Expression):
 
 
 @attrs.define(eq=False)
-class Pair(Expression):
-    left: Expression
-    right: Expression
+class Compound(Expression):
+    """A literal that is made of other expressions."""
 
-    def __attrs_post_init__(self) -> None:
-        self._enclose((self.left, self.right))
-
-
-@attrs.define(eq=False)
-class EmptySequence(Expression):
-    element: Type
-
-
-@attrs.define(eq=False)
-class Sequence(Expression):
     items: tuple[Expression, ...]
 
     def __attrs_post_init__(self) -> None:
         self._enclose(self.items)
+
+
+class Tuple(Compound):
+    pass
+
+
+class Sequence(Compound):
+    pass
+
+
+class Vector(Compound):
+    pass
+
+
+@attrs.define(eq=False)
+class Empty(Expression):
+    kind: CollectionType
 
 
 @attrs.define(eq=False)
@@ -142,11 +156,16 @@ class Apply(Expression):
     def __attrs_post_init__(self) -> None:
         self._enclose(self.arguments)
         # A name, such as `not`, proves nothing: the program may define its own.
-        if self.operator and self.function not in ("&", "++"):
+        if self.operator and self.function not in ("&", "++", "elt"):
             self.harmless = all(argument.harmless for argument in self.arguments)
         if self.function in DIVISIONS:
             divisor = self.arguments[1]
             self.harmless &= isinstance(divisor, Literal) and divisor.value != 0
+
+    @property
+    def primitive(self) -> str:
+        """The operator or built-in function that this applies, unless it has a `callee`."""
+        return SYNONYMS.get(self.function, self.function)
 
     def callee(self, functions: Mapping[str, Function]) -> Function | None:
         """The program's function that this calls. One named `and` does not hide the operator."""

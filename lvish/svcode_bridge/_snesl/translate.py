@@ -5,33 +5,44 @@ stream has a unit for each of those elements, and the expression's value is a tr
 holds one value for each unit. A comprehension switches to a control stream with a unit for each
 inner element, and a conditional to one with a unit for each value that takes the branch. Variables
 have to follow: `_distribute` copies them for a comprehension, and `_pack` thins them for a branch.
+
+A vector has the same tree as its element, with a stream of vectors at each leaf. So whatever moves
+a number or a tuple moves a vector too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, TypeAlias, cast
+
+import attrs
 
 from .._svcode.builder import Builder
 from .._svcode.instructions import Port, Routine
 from .._trampoline import Recursive, descend
-from .._types import INT, PairType, SequenceType, Type, streams_of
+from .._types import (
+    INT,
+    CollectionType,
+    SequenceType,
+    TupleType,
+    Type,
+    VectorType,
+    streams_of,
+    unrolled,
+)
 from . import syntax
 from .syntax import Expression, Function
 
 
-class _Pair(NamedTuple):
-    left: Tree
-    right: Tree
-
-
-class _Sequence(NamedTuple):
+@attrs.frozen
+class _Sequence:
     flags: str
     items: Tree
 
 
-Tree: TypeAlias = str | _Pair | _Sequence
+Tree: TypeAlias = "str | _Sequence | tuple[Tree, ...]"
 Scope = Mapping[str, Tree]
 
 
@@ -40,30 +51,51 @@ def translate(
     body: Expression,
     result: Type,
     functions: Mapping[str, Function],
+    *,
+    main: bool = False,
 ) -> Routine:
-    """Translate a well-typed `body` into a routine with the streams of `parameters` as inputs."""
+    """Translate a well-typed `body` into a routine with the streams of `parameters` as inputs.
+
+    With `main`, vectors cross its boundary as sequences.
+    """
     builder = Builder(body.place)
+    translator = _Translator(builder, functions)
     inputs: list[Port] = []
     scope = {}
     for name, kind in parameters:
-        ports = [Port(builder.fresh(), scalar) for scalar in streams_of(kind)]
-        scope[name] = _grow(kind, (port.stream for port in ports))
+        given = unrolled(kind) if main else kind
+        ports = [Port(builder.fresh(), carried) for carried in streams_of(given)]
+        tree = _grow(given, (port.stream for port in ports))
+        scope[name] = translator.rolled(kind, tree) if main else tree
         inputs += ports
-    tree = descend(_Translator(builder, functions).tree(body, scope))
+    tree = descend(translator.tree(body, scope))
+    if main:
+        tree, result = translator.unrolled(result, tree), unrolled(result)
     return builder.finish(inputs, list(map(Port, _leaves(tree), streams_of(result))))
 
 
 def _grow(kind: Type, streams: Iterator[str]) -> Tree:
     match kind:
-        case PairType(left, right):
-            return _Pair(_grow(left, streams), _grow(right, streams))
+        case TupleType(parts):
+            return tuple(_grow(part, streams) for part in parts)
         case SequenceType(element):
             return _Sequence(next(streams), _grow(element, streams))
+        case VectorType(element):
+            return _grow(element, streams)
     return next(streams)
 
 
 def _leaves(tree: Tree) -> list[str]:
-    return [tree] if isinstance(tree, str) else _leaves(tree[0]) + _leaves(tree[1])
+    if isinstance(tree, _Sequence):
+        return [tree.flags, *_leaves(tree.items)]
+    return [tree] if isinstance(tree, str) else [leaf for part in tree for leaf in _leaves(part)]
+
+
+def _leafwise(define: Callable[..., str], *trees: Any) -> Tree:
+    """Combine the leaves that `trees`, which hold no sequence, have at each place."""
+    if isinstance(trees[0], str):
+        return define(*trees)
+    return tuple(_leafwise(define, *parts) for parts in zip(*trees, strict=True))
 
 
 class _Translator:
@@ -79,16 +111,40 @@ class _Translator:
         builder.place = outer
         return tree
 
+    def rolled(self, kind: Type, tree: Any) -> Tree:
+        """The value of `kind` that `tree` holds with sequences for its vectors."""
+        if kind == unrolled(kind):
+            return cast(Tree, tree)
+        if isinstance(kind, TupleType):
+            return tuple(map(self.rolled, kind.parts, tree))
+        assert isinstance(kind, CollectionType)
+        with self._inside(tree.flags):
+            sequence = _Sequence(tree.flags, self.rolled(kind.element, tree.items))
+        return self._tab(sequence) if isinstance(kind, VectorType) else sequence
+
+    def unrolled(self, kind: Type, tree: Any) -> Tree:
+        """The inverse of `rolled`."""
+        if kind == unrolled(kind):
+            return cast(Tree, tree)
+        if isinstance(kind, TupleType):
+            return tuple(map(self.unrolled, kind.parts, tree))
+        assert isinstance(kind, CollectionType)
+        sequence = self._seq(tree) if isinstance(kind, VectorType) else tree
+        with self._inside(sequence.flags):
+            return _Sequence(sequence.flags, self.unrolled(kind.element, sequence.items))
+
     def _translate(self, node: Expression, scope: Scope) -> Recursive[Any]:
         match node:
             case syntax.Literal(value=value):
                 return self._constant(value)
             case syntax.Variable(name=name):
                 return scope[name]
-            case syntax.Pair(left=left, right=right):
-                return _Pair(*(yield self._trees((left, right), scope)))
-            case syntax.EmptySequence(element=element):
-                return self._blank(SequenceType(element))
+            case syntax.Tuple(items=items):
+                return tuple((yield self._trees(items, scope)))
+            case syntax.Empty(kind=kind):
+                return self._blank(kind)
+            case syntax.Vector(items=items):
+                return _leafwise(partial(self._emit, "Vector"), *(yield self._trees(items, scope)))
             case syntax.Sequence(items=items):
                 return self._sequence((yield self._trees(items, scope)))
             case syntax.Let(bindings=bindings, body=body):
@@ -114,7 +170,7 @@ class _Translator:
             return _grow(function.result, iter(self._builder.call(node.function, streams, count)))
         if conditional := node.as_conditional():
             return (yield self.tree(conditional, scope))
-        return self._built_in(node.function, (yield self._trees(node.arguments, scope)))
+        return self._built_in(node.primitive, (yield self._trees(node.arguments, scope)))
 
     def _trees(self, nodes: Iterable[Expression], scope: Scope) -> Recursive[list[Tree]]:
         trees = []
@@ -157,16 +213,27 @@ class _Translator:
                 return _Sequence(outer, _Sequence(last.items, first.items))
             case "zip":
                 flags = emit("Zip", first.flags, last.flags)
-                return _Sequence(flags, _Pair(first.items, last.items))
+                return _Sequence(flags, (first.items, last.items))
             case "the":
                 # Packing by the check holds each element back until it is known to be alone.
                 return self._pack(emit("Single", first.flags), first.items)
+            case "mkseq":
+                return self._sequence(arguments)
+            case "tab":
+                return self._tab(first)
+            case "seq":
+                return self._seq(first)
+            case "length":
+                return emit("Size", _leaves(first)[0])
+            case "elt":
+                return _leafwise(lambda column: emit("Elt", column, last), first)
             case "empty":
                 return emit("IsEmpty", first.flags)
             case "scanExPlus" | "scanExTimes":
-                return _Sequence(first.flags, emit(name.replace("scanEx", "Scan"), *first))
+                totals = emit(name.replace("scanEx", "Scan"), first.flags, first.items)
+                return _Sequence(first.flags, totals)
             case "reducePlus" | "reduceTimes" | "reduceMax" | "reduceMin":
-                return emit(name.replace("reduce", "Reduce"), *first)
+                return emit(name.replace("reduce", "Reduce"), first.flags, first.items)
         return emit("MapTwo", first, last, parameter=name)
 
     def _inside(self, flags: str) -> AbstractContextManager[None]:
@@ -182,11 +249,22 @@ class _Translator:
             ones = self._constant(1)
         return _Sequence(flags, self._emit("ScanPlus", flags, ones))
 
+    def _tab(self, sequence: _Sequence) -> Tree:
+        return _leafwise(partial(self._emit, "Tab", sequence.flags), sequence.items)
+
+    def _seq(self, vector: Tree) -> _Sequence:
+        indices = self._iota(self._emit("Size", _leaves(vector)[0]))
+        copies = self._distribute(indices.flags, vector)
+        with self._inside(indices.flags):
+            return _Sequence(indices.flags, self._built_in("elt", [copies, indices.items]))
+
     def _blank(self, kind: Type) -> Tree:
-        """The value of `kind` that is all zeros and empty sequences."""
+        """The value of `kind` that is all zeros and empty collections."""
         match kind:
-            case PairType(left, right):
-                return _Pair(self._blank(left), self._blank(right))
+            case TupleType(parts):
+                return tuple(map(self._blank, parts))
+            case VectorType(element):
+                return self.rolled(kind, self._blank(SequenceType(unrolled(element))))
             case SequenceType(element):
                 flags = self._emit("ToFlags", self._constant(0))
                 with self._inside(flags):
@@ -196,10 +274,10 @@ class _Translator:
     def _sequence(self, items: Sequence[Tree]) -> _Sequence:
         if len(items) == 1:
             return _Sequence(self._emit("ToFlags", self._constant(1)), items[0])
-        flags, turns = self._iota(self._constant(len(items)))
-        assert isinstance(turns, str)
-        with self._inside(flags):
-            return _Sequence(flags, self._merge(turns, items))
+        turns = self._iota(self._constant(len(items)))
+        assert isinstance(turns.items, str)
+        with self._inside(turns.flags):
+            return _Sequence(turns.flags, self._merge(turns.items, items))
 
     def _concat(self, outer: _Sequence) -> _Sequence:
         inner = outer.items
@@ -209,8 +287,8 @@ class _Translator:
     def _pack(self, wanted: str, tree: Tree) -> Tree:
         """The values of `tree` for which `wanted` is T."""
         match tree:
-            case _Pair(left, right):
-                return _Pair(self._pack(wanted, left), self._pack(wanted, right))
+            case tuple():
+                return tuple(self._pack(wanted, part) for part in tree)
             case _Sequence(flags, items):
                 kept, each = self._emit("UPack", wanted, flags), self._emit("Distr", flags, wanted)
                 with self._inside(flags):
@@ -221,13 +299,12 @@ class _Translator:
         """For each item of `turns`, the next value of the tree that it numbers."""
         if isinstance(trees[0], str):
             return self._emit("Merge", turns, *trees)
-        firsts, seconds = zip(*trees, strict=True)
-        if isinstance(trees[0], _Pair):
-            return _Pair(self._merge(turns, firsts), self._merge(turns, seconds))
-        flags = self._emit("UMerge", turns, *firsts)
+        if isinstance(trees[0], tuple):
+            return tuple(self._merge(turns, parts) for parts in zip(*trees, strict=True))
+        flags = self._emit("UMerge", turns, *(tree.flags for tree in trees))
         each = self._emit("Distr", flags, turns)
         with self._inside(flags):
-            return _Sequence(flags, self._merge(each, seconds))
+            return _Sequence(flags, self._merge(each, [tree.items for tree in trees]))
 
     def _distribute(self, copies: str, tree: Tree, spans: str | None = None, at: str = "") -> Tree:
         """Each value of `tree`, once for every F in its segment of `copies`.
@@ -238,8 +315,8 @@ class _Translator:
         """
         emit = self._emit
         match tree:
-            case _Pair(left, right):
-                return _Pair(*(self._distribute(copies, half, spans, at) for half in (left, right)))
+            case tuple():
+                return tuple(self._distribute(copies, part, spans, at) for part in tree)
             case _Sequence(flags, items):
                 if spans is None:
                     lengths, inner, at = emit("Length", flags), flags, emit("Usum", copies)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from .._errors import LimitError
-from .._limits import MAX_STREAMS
+from .._limits import MAX_STREAMS, too_many_streams
 from .._source import Place
 from .instructions import Call, Define, Instruction, Port, Routine, WithCtrl
 
@@ -29,10 +28,7 @@ class Builder:
 
     def fresh(self) -> str:
         if len(self._homes) >= MAX_STREAMS:
-            raise LimitError(
-                f"{self.place}: this needs more than {MAX_STREAMS:,} streams; "
-                "split it into functions, and pass data as arguments"
-            )
+            raise too_many_streams(self.place)
         stream = f"S{len(self._homes)}"
         self._homes[stream] = self._block
         return stream

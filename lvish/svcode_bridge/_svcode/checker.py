@@ -10,23 +10,24 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from .. import _operators
 from .._errors import CheckError
+from .._grammar import require_small
 from .._source import Place
 from .._trampoline import Recursive, descend
-from .._types import BOOL, FLAGS, INT, UNIT, Scalar
+from .._types import BOOL, FLAGS, INT, UNIT, Type, VectorType
 from .instructions import MERGES, SIGNATURES, Call, Code, Define, Instruction, Routine, WithCtrl
 
 _NUMBER = re.compile(r"-?[0-9]+")
 _CONSTANTS = {"T": BOOL, "F": BOOL, "()": UNIT}
 
 
-def check(code: Code) -> dict[str, Scalar]:
+def check(code: Code) -> dict[str, Type]:
     """Check `code`, and return the types of the streams that its main body ends with."""
     for routine in code.functions.values():
         _Checker(code.functions).routine(routine)
     return _Checker(code.functions).routine(code.main)
 
 
-def _plain(kind: Scalar) -> Scalar:
+def _plain(kind: Type) -> Type:
     return BOOL if kind is FLAGS else kind
 
 
@@ -35,8 +36,8 @@ class _Checker:
         self._functions = functions
         self._defined: set[str] = set()
 
-    def routine(self, routine: Routine) -> dict[str, Scalar]:
-        scope: dict[str, Scalar] = {}
+    def routine(self, routine: Routine) -> dict[str, Type]:
+        scope: dict[str, Type] = {}
         for stream, kind in routine.inputs:
             self._define(stream, kind, scope, routine.place)
         descend(self._body(routine.body, scope))
@@ -44,7 +45,7 @@ class _Checker:
         self._expect(streams, [port.kind for port in routine.outputs], scope, routine.place)
         return scope
 
-    def _body(self, body: Iterable[Instruction], scope: dict[str, Scalar]) -> Recursive[None]:
+    def _body(self, body: Iterable[Instruction], scope: dict[str, Type]) -> Recursive[None]:
         for instruction in body:
             place = instruction.place
             match instruction:
@@ -62,7 +63,7 @@ class _Checker:
                             raise place.error(CheckError, message)
                         scope[stream] = inner[stream]
 
-    def _call(self, call: Call, scope: dict[str, Scalar]) -> None:
+    def _call(self, call: Call, scope: dict[str, Type]) -> None:
         callee = self._functions.get(call.function)
         if callee is None:
             message = f"there is no function {call.function}; define it before the main body"
@@ -74,11 +75,12 @@ class _Checker:
         for stream, port in zip(call.results, callee.outputs, strict=True):
             self._define(stream, port.kind, scope, call.place)
 
-    def _result(self, instruction: Define, scope: Mapping[str, Scalar]) -> Scalar:
+    def _result(self, instruction: Define, scope: Mapping[str, Type]) -> Type:
         name, parameter, place = instruction.transducer, instruction.parameter, instruction.place
         found = [_plain(self._look_up(stream, scope, place)) for stream in instruction.arguments]
         numeric = bool(_NUMBER.fullmatch(parameter or ""))
-        wanted: Sequence[Scalar]
+        wanted: Sequence[Type]
+        result: Type
         if name == "Const" and (numeric or parameter in _CONSTANTS):
             wanted, result = (), _CONSTANTS.get(parameter or "", INT)
         elif name == "MapOne" and parameter in ("-", "not"):
@@ -87,6 +89,13 @@ class _Checker:
         elif name == "MapTwo" and parameter in _operators.BINARY:
             operand, result = _operators.signature(parameter, found[0] if found else None)
             wanted = (operand, operand)
+        elif name in ("Tab", "Vector") and parameter is None:
+            element = found[-1] if found else INT
+            wanted = (FLAGS, element) if name == "Tab" else [element] * max(len(found), 1)
+            result = require_small(VectorType(element), place)
+        elif name in ("Size", "Elt") and parameter is None:
+            vector = found[0] if found and isinstance(found[0], VectorType) else VectorType(INT)
+            wanted, result = ((vector,), INT) if name == "Size" else ((vector, INT), vector.element)
         elif name in SIGNATURES and (parameter is None or (numeric and name.startswith("Scan"))):
             pattern, generic = SIGNATURES[name]
             if name in MERGES and len(found) > 1:
@@ -102,13 +111,13 @@ class _Checker:
         self._expect(instruction.arguments, wanted, scope, place)
         return result
 
-    def _define(self, stream: str, kind: Scalar, scope: dict[str, Scalar], place: Place) -> None:
+    def _define(self, stream: str, kind: Type, scope: dict[str, Type], place: Place) -> None:
         if stream in self._defined:
             raise place.error(CheckError, f"{stream} is already defined; give it a fresh name")
         self._defined.add(stream)
         scope[stream] = kind
 
-    def _look_up(self, stream: str, scope: Mapping[str, Scalar], place: Place) -> Scalar:
+    def _look_up(self, stream: str, scope: Mapping[str, Type], place: Place) -> Type:
         if stream in scope:
             return scope[stream]
         if stream in self._defined:
@@ -120,13 +129,13 @@ class _Checker:
     def _expect(
         self,
         streams: Sequence[str],
-        wanted: Sequence[Scalar],
-        scope: Mapping[str, Scalar],
+        wanted: Sequence[Type],
+        scope: Mapping[str, Type],
         place: Place,
     ) -> None:
         if len(streams) != len(wanted):
             kinds = ", ".join(map(str, wanted))
             raise place.error(CheckError, f"this takes ({kinds}), but has {len(streams)} arguments")
         for stream, kind in zip(streams, wanted, strict=True):
-            if _plain(found := self._look_up(stream, scope, place)) is not _plain(kind):
+            if _plain(found := self._look_up(stream, scope, place)) != _plain(kind):
                 raise place.error(CheckError, f"{stream} must carry {kind}, but it carries {found}")

@@ -2,7 +2,7 @@
 
 It follows Figures 2.4, 2.7 and 2.8 of "Formalizing cost models for Streaming NESL", and the
 comments name their rules. Each transducer that runs is one step, and its work is the number of
-items that it reads and writes.
+items that it reads and writes. A vector is one item, a list.
 """
 
 from __future__ import annotations
@@ -162,6 +162,17 @@ class _Interpreter:
                 if items.count(False) != count or items[-1:] == [False]:
                     raise _errors.bad_partition(count, items.count(False), place)
                 yield from self._flags(items.count(True), place)
+            case "Tab", flags, values:
+                yield values.items(flags.segment())
+            case "Vector", *elements:
+                yield [element.item() for element in elements]
+            case "Size", vectors:
+                yield len(vectors.item())
+            case "Elt", vectors, indices:
+                vector, index = vectors.item(), indices.item()
+                if not 0 <= index < len(vector):
+                    raise _errors.bad_index(index, len(vector), place)
+                yield vector[index]
             case "Pack", wanted, values:
                 yield from [values.item()] * wanted.item()
             case "UPack", wanted, flags:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 
 from .._source import Place
-from .._types import BOOL, FLAGS, INT, UNIT, Scalar
+from .._types import BOOL, FLAGS, INT, UNIT, Scalar, Type
 
 
 class Signature(NamedTuple):
@@ -24,7 +24,8 @@ class Signature(NamedTuple):
 
 
 # Const, MapOne and MapTwo are typed by their parameter. Merge and UMerge repeat their last
-# argument, and also take a bool as their first.
+# argument, and also take a bool as their first. Vector repeats its argument. For Tab and Vector the
+# result, and for Size and Elt the first argument, is a vector of the type that `None` stands for.
 SIGNATURES = {
     "ToFlags": Signature((INT,), FLAGS),
     "Usum": Signature((FLAGS,), UNIT),
@@ -41,6 +42,10 @@ SIGNATURES = {
     "UPack": Signature((BOOL, FLAGS), FLAGS),
     "Merge": Signature((INT, None), None),
     "UMerge": Signature((INT, FLAGS), FLAGS),
+    "Tab": Signature((FLAGS, None), None),
+    "Vector": Signature((None,), None),
+    "Size": Signature((None,), INT),
+    "Elt": Signature((None, INT), None),
     **{f"Scan{name}": Signature((FLAGS, INT), INT) for name in ("Plus", "Times")},
     **{f"Reduce{name}": Signature((FLAGS, INT), INT) for name in ("Plus", "Times", "Max", "Min")},
 }
@@ -97,7 +102,7 @@ Instruction: TypeAlias = Define | WithCtrl | Call
 
 class Port(NamedTuple):
     stream: str
-    kind: Scalar
+    kind: Type
 
 
 @attrs.define

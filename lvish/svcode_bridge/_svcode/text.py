@@ -9,10 +9,10 @@ import lark
 from lark import Token
 
 from .._errors import CheckError
-from .._grammar import Grammar, place_of, require_short
+from .._grammar import Grammar, place_of, require_short, require_small
 from .._source import Place, Source
 from .._trampoline import Recursive, descend
-from .._types import Scalar
+from .._types import BOOL, FLAGS, Scalar, Type, VectorType
 from .checker import check
 from .instructions import Call, Code, Define, Instruction, Port, Routine, WithCtrl
 
@@ -21,7 +21,9 @@ code: functions [_INPUT ports ";"?] body [OUTPUT names ";"?]
 functions: function*
 function: _FUNCTION NAME "(" ports ")" ":" "[" ports "]" "=" "(" body ")"
 ports: (port ("," port)*)?
-port: NAME ":" SCALAR
+port: NAME ":" kind
+?kind: SCALAR -> scalar | vector
+!vector: "[" kind "]"
 names: (NAME ("," NAME)*)?
 
 body: (instruction ";"?)*
@@ -43,7 +45,7 @@ _PHRASES = {
     "a name": ["NAME"],
     "a transducer": ["TRANSDUCER"],
     "`Call_` and a function's name": ["CALL"],
-    "int, bool, unit or flags": ["SCALAR"],
+    "int, bool, unit, flags or a vector type": ["SCALAR", "LSQB"],
 }
 _DEEPEST_INDENT = 32
 
@@ -64,8 +66,14 @@ class _Builder(lark.Transformer[Token, Any]):
     ) -> tuple[str, Routine]:
         return name.value, Routine(inputs, body, outputs, place_of(name))
 
-    def port(self, name: Token, kind: Token) -> Port:
-        return Port(name.value, Scalar(kind.value))
+    def port(self, name: Token, kind: Type) -> Port:
+        return Port(name.value, kind)
+
+    def scalar(self, word: Token) -> Type:
+        return Scalar(word.value)
+
+    def vector(self, start: Token, element: Type, _: Token) -> Type:
+        return require_small(VectorType(BOOL if element is FLAGS else element), place_of(start))
 
     def names(self, *names: Token) -> tuple[str, ...]:
         return tuple(name.value for name in names)
