@@ -39,6 +39,7 @@ class Heartbeat:
         self._renewals: dict[float, set[Renewal]] = {}
         self._thread = ExitStack()
         self._portal: BlockingPortal | None = None
+        self._closed = False
 
     @block
     def renewing(self, lease: float, renewal: Renewal) -> Generator[None, None, None]:
@@ -54,6 +55,8 @@ class Heartbeat:
             self._renewals[lease].remove(renewal)
 
     def _start(self, lease: float) -> None:
+        if self._closed:
+            return  # The holder is about to find that out.
         if self._portal is None:
             self._portal = self._thread.enter_context(start_blocking_portal(name="lvish heartbeat"))
         self._portal.start_task_soon(self._beat, lease)
@@ -74,6 +77,7 @@ class Heartbeat:
                         round_.start_soon(renew, renewal)
 
     def close(self) -> None:
+        self._closed = True
         with self._thread:
             if self._portal is not None:
                 contextvars.Context().run(self._portal.call, self._portal.stop, True)

@@ -18,10 +18,11 @@ from ..lattices import Flat, Lattice, MapOf, Max, SetOf
 from ..lowlevel import FailFastGroup
 from ._address import parse_url
 from ._follower import Follower
+from ._line import Lines
 from ._link import Link
 from ._lvars import RedisCounter, RedisIVar, RedisLMap, RedisLSet, RedisLVar, T, handle
 from ._names import Names, Tie, require_seconds
-from ._quotas import Lines, RedisLimit, RedisRate
+from ._quotas import RedisLimit, RedisRate
 
 V = TypeVar("V")
 

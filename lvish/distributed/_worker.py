@@ -68,6 +68,11 @@ class _Job(NamedTuple):
     stored: bytes
 
 
+def _parse_jobs(texts: list[bytes]) -> list[_Job]:
+    lines = (text.split(b"\n", 3) for text in texts)
+    return [_Job(id_, int(deliveries), field, stored) for id_, deliveries, field, stored in lines]
+
+
 class _Run:
     """One call of the handler."""
 
@@ -151,7 +156,7 @@ class Worker:
             self._own_error = error
             raise
         if reply.status == b"outlived":
-            raise self._outlived([_Job(*job) for job in reply.detail])
+            raise self._outlived(_parse_jobs(reply.detail))
         return reply
 
     async def _step(self) -> Reply:
@@ -179,7 +184,7 @@ class Worker:
         if reply.status == b"failed":
             raise self._failure(reply.detail)
         if reply.status != b"outlived":
-            jobs = [_Job(*job) for job in reply.detail]
+            jobs = _parse_jobs(reply.detail)
             for job in self._reconcile(jobs) if reply.status == b"differs" else jobs:
                 self._begin(job)
         if reply.status == b"gap":
@@ -253,7 +258,8 @@ class Worker:
         self._running -= 1
         if self._held.get(run.job.id) is run:
             del self._held[run.job.id]
-            if run.history == self._history:
+            # A handler may have swallowed its cancellation, and returned with its work half done.
+            if run.history == self._history and anyio.current_effective_deadline() > -math.inf:
                 self._finished.append(run.job.id)
         if run.job.deliveries > 1:
             self._look_around_at = -math.inf  # There may be more where that came from.

@@ -1,5 +1,6 @@
 """`for_each` on shared sets and maps, with stores in one process standing for machines."""
 
+import contextlib
 import dataclasses
 import re
 import threading
@@ -264,6 +265,19 @@ async def test_a_worker_that_leaves_gives_its_elements_back_at_no_cost(store, ot
         async with scope() as s:
             await store.lset("x").for_each(leave, limit=1, lease=3600, attempts=1)
     assert await handled(other.lset("x"), attempts=1) == [("begun",)]
+
+
+@on_asyncio
+async def test_a_handler_that_swallows_its_cancellation_has_not_finished(store):
+    async def leave(_):
+        s.cancel()
+        with contextlib.suppress(anyio.get_cancelled_exc_class()):
+            await anyio.sleep_forever()
+
+    await store.lset("x").add(1)
+    async with scope() as s:
+        await store.lset("x").for_each(leave)
+    assert await handled(store.lset("x")) == [(1,)]
 
 
 @on_asyncio

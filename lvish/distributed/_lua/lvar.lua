@@ -103,9 +103,10 @@ end
 -- Pass `take` the fields of each entry after position `id`, until it returns true or the log has a
 -- gap. Return the position reached, and whether there was a gap.
 local function read_log(id, take)
-  local at = tonumber(string.match(id, '%d+$'))
+  local at, count = tonumber(string.match(id, '%d+$')), 1
   while at < tonumber(seq) do
-    local entries = redis.call('XRANGE', log, '(' .. id, '+', 'COUNT', 20)
+    local entries = redis.call('XRANGE', log, '(' .. id, '+', 'COUNT', count)
+    count = math.min(2 * count, 64) -- An entry may be large, so little is read ahead at first.
     if #entries == 0 then return id, true end
     for _, entry in ipairs(entries) do
       if tonumber(string.match(entry[1], '%d+$')) ~= at + 1 then return id, true end

@@ -1,4 +1,4 @@
--- Takes tokens from several limits, or from several rates, at once. _quotas.py explains it.
+-- Takes tokens from several limits, or from several rates, at once. _line.py explains it.
 -- Each quota has three keys and two arguments. The verb's own arguments follow those.
 local verb, leased, now = ARGV[1], ARGV[2] == '1', microseconds()
 local KEPT_IDLE, PLACE_KEPT = 60000000, 1500000

@@ -2,7 +2,7 @@
 local work, queue, bell = KEYS[3], KEYS[4], KEYS[5]
 local within, group, me = unpack(ARGV, FIRST, FIRST + 2) -- `within` starts every member's field.
 local OWN = FIRST + 3
-local MOST, CELLS_PER_FEED = 1000000000, 500
+local MOST, CELLS_PER_FEED, IDS_PER_ACK = 1000000000, 500, 1000
 local LEFT = 'left:0' -- Holds what workers gave back, on a lease of no time.
 
 require_allowed('HSET', work, 'born', born)
@@ -63,16 +63,19 @@ local function held_by(consumer) return redis.call('XPENDING', queue, group, '-'
 -- Only the holder's word counts. Another worker may have taken over, and still be running.
 local function acknowledge(from)
   if ARGV[OWN] ~= history then return end
-  for i = from, #ARGV do
-    if redis.call('XPENDING', queue, group, ARGV[i], ARGV[i], 1, me)[1] then
-      redis.call('XACK', queue, group, ARGV[i])
+  for first = from, #ARGV, IDS_PER_ACK do
+    local mine = {}
+    for i = first, math.min(first + IDS_PER_ACK - 1, #ARGV) do
+      if redis.call('XPENDING', queue, group, ARGV[i], ARGV[i], '1', me)[1] then mine[#mine + 1] = ARGV[i] end
     end
+    if #mine > 0 then redis.call('XACK', queue, group, unpack(mine)) end
   end
 end
 
+-- A job is one string of lines, which is much the quickest to send. A field has no newline.
 local function add_job(jobs, id, deliveries, field)
   field = field or redis.call('XRANGE', queue, id, id)[1][2][2]
-  jobs[#jobs + 1] = {id, deliveries, field, redis.call('HGET', state, field)}
+  jobs[#jobs + 1] = id .. '\n' .. deliveries .. '\n' .. field .. '\n' .. redis.call('HGET', state, field)
 end
 
 -- Claim up to `want` members whose leases have run out, or return those that have no attempt left.
@@ -106,7 +109,7 @@ local function take_new(jobs, want)
   local entries = found and found[1][2] or {}
   for _, entry in ipairs(entries) do
     if entry[2][1] == within then
-      add_job(jobs, entry[1], 1, entry[2][2])
+      add_job(jobs, entry[1], '1', entry[2][2])
     else -- It belongs to the set or map at another key.
       redis.call('XACK', queue, group, entry[1])
     end
