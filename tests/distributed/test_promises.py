@@ -233,7 +233,19 @@ async def test_whichever_command_is_refused_the_lvar_stays_whole(a):
     assert refused >= {"HSET", "XADD", "PERSIST", "PEXPIRE", "XACK", "XGROUP", "HSETNX"}
 
 
-async def test_writers_with_and_without_info_start_no_eras(a):
+async def test_a_loss_is_reported_though_a_writer_without_info_has_made_up_the_count(a):
+    async with connect(a.url) as store:
+        await store.lset("x").add("saved")
+        a.call("SAVE")
+        await store.lset("x").add("lost")
+        a.kill()
+        a.start()
+        async with connect(as_user(a, "-info")) as restricted:
+            await restricted.lset("x").add("later")
+        assert type(await outcome(store.lset("x").freeze)) is DataLossError
+
+
+async def test_writers_with_and_without_info_do_not_grow_the_hash(a):
     async with connect(a.url) as full, connect(as_user(a, "-info")) as restricted:
         for first, second in ((full, restricted), (restricted, full)):
             name = str(id(first))

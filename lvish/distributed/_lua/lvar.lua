@@ -42,11 +42,15 @@ local function write(fields)
   local length = math.max(redis.call('HLEN', state), SHORTEST_LOG)
   local left = redis.call('EXISTS', log) == 0 and redis.call('PTTL', state) or -1
   if left >= 0 then require_allowed('PEXPIRE', log, '1') end
-  if history ~= '' and history ~= (replid or run) then
+  -- A writer that cannot know the history leaves an informed writer's era, in case it has changed.
+  -- It does so once: a '?' marks the era that both kinds then share.
+  local doubted, began = string.match(replid or run, '(%??)(.*)')
+  local mark = history ~= '' and history or '?' .. began
+  if history ~= began and (history ~= '' or doubted == '') then
     -- Not in `run`, where writers of the first release keep their own idea of the server.
     local next_era = digits(math.max(microseconds(), era + 1))
-    redis.call('HSET', state, 'era:' .. era, seq, 'era', next_era, 'replid', history)
-    era, replid = next_era, history
+    redis.call('HSET', state, 'era:' .. era, seq, 'era', next_era, 'replid', mark)
+    era, replid = next_era, mark
   end
   for from = 1, #fields, FIELDS_PER_ENTRY do
     local to = math.min(from + FIELDS_PER_ENTRY - 1, #fields)
