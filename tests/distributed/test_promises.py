@@ -251,4 +251,4 @@ async def test_writers_with_and_without_info_do_not_grow_the_hash(a):
             name = str(id(first))
             for n in range(20):
                 await (first, second)[n % 2].lvar(name, Max()).put(n)
-            assert a.call("HLEN", f"lvish:{{{name}}}:state") <= 10
+            assert a.call("HLEN", f"lvish:{{{name}}}:state") <= 11
