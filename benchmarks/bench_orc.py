@@ -4,6 +4,8 @@ Every row runs on asyncio's default loop, and gives the best of several rounds.
 
 - Calls: each awaits `sleep(0)` and returns its argument, so the time is all overhead. lvish runs
   `each(range(n)) >> site`, or in the rows that say so one `par` of all the calls.
+- The pipeline: each item goes through two sites at `limit=100`, under one timeout.
+- Small runs: each `await` is a run of its own, as in a request handler.
 - Races: one call returns after `sleep(0)` and two wait for ever. Each race is a run of its own.
   RxPY returns without waiting for the losers to clean up; the others wait.
 """
@@ -17,13 +19,13 @@ import anyio
 import reactivex
 from reactivex import operators
 
-from lvish.orc import collect, each, let, observe, par, site
+from lvish.orc import collect, each, join, let, observe, par, retry, site, timeout
 
 from .timing import Row, best_of
 
 CALLS = 10_000
 LIMIT = 100
-RACES = 1_000
+RUNS = 1_000
 
 
 async def work(x):
@@ -91,9 +93,9 @@ async def calls_rx(n, limit):
     checked(results, n)
 
 
-async def races(race):
-    for x in range(RACES):
-        assert await race(x) == x
+async def one_by_one(run):
+    for x in range(RUNS):
+        assert await run(x) == x
 
 
 SLOW, FAST = site(never), site(work)
@@ -123,6 +125,65 @@ async def race_aiostream(x):
 
 async def race_rx(x):
     return await reactivex.amb(*(observable(fn, x) for fn in (never, work, never)))
+
+
+async def pipeline_orc(n):
+    a, b = site(work, limit=LIMIT), site(work, limit=LIMIT)
+    checked(await collect(each(range(n)) >> (lambda i: timeout(retry(a(i)) >> b, 99))), n)
+
+
+async def pipeline_gather(n):
+    a, b = asyncio.Semaphore(LIMIT), asyncio.Semaphore(LIMIT)
+
+    async def one(x):
+        async with asyncio.timeout(99):
+            async with a:
+                x = await work(x)
+            async with b:
+                return await work(x)
+
+    checked(await asyncio.gather(*map(one, range(n))), n)
+
+
+async def timeout_orc(x):
+    return await timeout(FAST(x), 9)
+
+
+async def timeout_anyio(x):
+    with anyio.move_on_after(9):
+        return await work(x)
+
+
+async def chain_orc(x):
+    return await (FAST(x) >> FAST >> FAST)
+
+
+async def chain_plain(x):
+    return await work(await work(await work(x)))
+
+
+async def join_orc(x):
+    return (await timeout(join(FAST(x), FAST(2), FAST(3)), 9))[0]
+
+
+async def join_anyio(x):
+    results = [None] * 3
+
+    async def one(index, x):
+        results[index] = await work(x)
+
+    with anyio.move_on_after(9):
+        async with anyio.create_task_group() as tasks:
+            for index, argument in enumerate((x, 2, 3)):
+                tasks.start_soon(one, index, argument)
+    return results[0]
+
+
+SMALL_RUNS = [
+    ("`await timeout(f(x), 9)`", timeout_orc, "`anyio.move_on_after`", timeout_anyio, 5.5),
+    ("`await (f(x) >> f >> f)`", chain_orc, "three plain awaits", chain_plain, 11),
+    ("`await timeout(join(f(1), f(2), f(3)), 9)`", join_orc, "anyio task group", join_anyio, 1.5),
+]
 
 
 async def pure_orc(n):
@@ -170,12 +231,20 @@ def rows():
             f"{work}, as one `par`", on_asyncio(calls_orc_par, CALLS, limit), peers[:1]
         )
     yield from against(
-        f"{RACES:,} races of three",
-        on_asyncio(races, race_orc),
+        f"a pipeline of {CALLS:,} items",
+        on_asyncio(pipeline_orc, CALLS),
+        [("gather, two Semaphores, asyncio.timeout", on_asyncio(pipeline_gather, CALLS), 1)],
+    )
+    for work, ours, name, by_hand, target in SMALL_RUNS:
+        peers = [(name, on_asyncio(one_by_one, by_hand), target)]
+        yield from against(f"{RUNS:,} of {work}", on_asyncio(one_by_one, ours), peers, rounds=15)
+    yield from against(
+        f"{RUNS:,} races of three",
+        on_asyncio(one_by_one, race_orc),
         [
-            ("anyio task group", on_asyncio(races, race_anyio), 1.5),
-            ("aiostream", on_asyncio(races, race_aiostream), 1),
-            ("RxPY", on_asyncio(races, race_rx), 1),
+            ("anyio task group", on_asyncio(one_by_one, race_anyio), 1.5),
+            ("aiostream", on_asyncio(one_by_one, race_aiostream), 1),
+            ("RxPY", on_asyncio(one_by_one, race_rx), 1),
         ],
         rounds=15,
     )

@@ -14,7 +14,7 @@ class _Brief(reprlib.Repr):
         try:
             return super().repr_int(x, level)
         except ValueError:  # Python refuses to write out thousands of digits.
-            return f"<an int of {x.bit_length()} bits>"
+            return f"<int of {x.bit_length()} bits>"
 
 
 _brief = _Brief()

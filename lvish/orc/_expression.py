@@ -5,16 +5,16 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Awaitable, Callable, Generator, Iterable, Sequence
-from typing import Any, Generic, NoReturn, TypeAlias, TypeVar, overload
+from typing import Any, Generic, NoReturn, TypeAlias, TypeVar, cast, overload
 
+from .._backend.interrupts import interruptible
+from .._messages import brief
 from ._engine.calls import StartedCall
 from ._engine.discards import Owned
-from ._engine.interrupts import apply, protected
-from ._engine.roots import Collector
-from ._engine.tokens import Token
-from ._halted import halted
-from ._pending import Pending
-from ._spelling import brief, name_of, spell_function
+from ._engine.roots import First
+from ._engine.spelling import name_of, spell_function
+from ._engine.tokens import Action, Token
+from ._engine.variables import Pending
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -22,7 +22,7 @@ V = TypeVar("V")
 W = TypeVar("W")
 T_co = TypeVar("T_co", covariant=True)
 
-Spelling: TypeAlias = "Sequence[str | Expr[Any]]"
+Spelling: TypeAlias = "Sequence[str | Expr[object]]"
 Step: TypeAlias = "Callable[[T], Awaitable[U]] | Expr[U]"
 
 
@@ -35,8 +35,8 @@ class Expr(Generic[T_co]):
 
     __slots__ = ()
 
-    def _start(self, token: Token) -> None:
-        """Begin on `token`. Parts are started through the queue, never by a call."""
+    def _start(self, token: Token) -> Action | None:
+        """Begin on `token`. A part's start is returned or queued, never called."""
         raise NotImplementedError
 
     def _spell(self) -> Spelling:
@@ -46,8 +46,11 @@ class Expr(Generic[T_co]):
         """Whether `fn` made this expression without running any of the user's code."""
         return False
 
-    def __await__(self) -> Generator[Any, Any, T_co]:
-        return _first_publication(self).__await__()
+    def __await__(self) -> Generator[Any, None, T_co]:
+        return cast("Awaitable[T_co]", self._first()).__await__()
+
+    async def _first(self) -> object:
+        return await First(self).result(self._start)
 
     def __or__(self, other: Expr[U]) -> Expr[T_co | U]:
         return Par((self, require_expr(other, "|")), infix=True)
@@ -57,7 +60,7 @@ class Expr(Generic[T_co]):
 
     def __repr__(self) -> str:
         words = []
-        rest: list[str | Expr[Any]] = [self]
+        rest: list[str | Expr[object]] = [self]
         while rest:
             part = rest.pop()
             if isinstance(part, str):
@@ -67,10 +70,10 @@ class Expr(Generic[T_co]):
         return "".join(words)
 
 
-def spell(name: str, *arguments: str | Expr[Any], **options: object) -> Spelling:
+def spell(name: str, *arguments: str | Expr[object], **options: object) -> Spelling:
     """Spell a call of `name`, without the options that are None or False."""
     shown = [f"{k}={v}" for k, v in options.items() if v is not None and v is not False]
-    parts: list[str | Expr[Any]] = []
+    parts: list[str | Expr[object]] = []
     for argument in (*arguments, *shown):
         parts += (", ", argument)
     return (f"{name}(", *parts[1:], ")")
@@ -102,13 +105,18 @@ def refuse(value: object, complaint: str) -> NoReturn:
     raise TypeError(f"{complaint} {brief(value)}; {remedy}")
 
 
-@protected
-async def _first_publication(expression: Expr[T]) -> T:
-    root = Collector(only_first=True)
-    values: list[T] = await root.gather(expression._start)
-    if not values:
-        raise halted(expression, root.run)
-    return values[0]
+@interruptible
+def apply(fn: Callable[..., T], *args: object) -> T:
+    """Call the user's `fn`."""
+    return fn(*args)
+
+
+class DirectStep:
+    """A function that, as a step, needs no expression to be made for each value."""
+
+    def _take_from(self, token: Token) -> None:
+        """Go on with `token.value` as the one argument."""
+        raise NotImplementedError
 
 
 class Par(Expr[T]):
@@ -141,25 +149,26 @@ class Seq(Expr[T]):
     __slots__ = ("_extends", "_source", "_step", "infix")
 
     def __init__(
-        self, source: Expr[Any], step: Step[Any, T], infix: bool = False, extends: bool = False
+        self, source: Expr[object], step: Step[Any, T], infix: bool = False, extends: bool = False
     ) -> None:
         if not (callable(step) or isinstance(step, Expr)):
             refuse(step, "a step is a site, a function or an expression, not")
         self._source = source
-        self._step: Any = step
+        self._step = step
         self._extends = extends
         self.infix = infix
 
-    def _start(self, token: Token) -> None:
-        token.then = (self._apply, token.then)
-        token.next(self._source._start)
+    def _start(self, token: Token) -> Action:
+        step = self._step
+        action = step._take_from if isinstance(step, DirectStep) else self._apply
+        token.then = (action, token.inside, token.then)
+        return self._source._start
 
-    def _apply(self, token: Token) -> None:
+    def _apply(self, token: Token) -> Action | None:
         value, token.value = token.value, None
         step = self._step
         if isinstance(step, Expr):
-            step._start(token)
-            return
+            return step._start
         if type(value) is Owned:
             owned, value = value, value.value
             result = apply(step, value)
@@ -168,11 +177,11 @@ class Seq(Expr[T]):
         else:
             result = apply(step, value)
         if isinstance(result, Expr):
-            result._start(token)
-        elif inspect.isawaitable(result) and type(result) is not Pending:
-            StartedCall(token, name_of(step), value, result)
-        else:
+            return result._start
+        if not inspect.isawaitable(result) or type(result) is Pending:
             refuse(result, f"the step {spell_function(step)} must return an expression, not")
+        StartedCall(token, name_of(step), value, result)
+        return None
 
     def _spell(self) -> Spelling:
         step = self._spell_step()
@@ -186,7 +195,7 @@ class Seq(Expr[T]):
             steps.append(link._spell_step())
         return spell("seq", link._source, *reversed(steps))
 
-    def _spell_step(self) -> str | Expr[Any]:
+    def _spell_step(self) -> str | Expr[object]:
         return self._step if isinstance(self._step, Expr) else spell_function(self._step)
 
 
@@ -199,7 +208,7 @@ def _has_yet_to_run(step: object, result: object) -> bool:
     return inspect.iscoroutinefunction(step)
 
 
-def _bracket(part: str | Expr[Any], *looser: type[Par[Any] | Seq[Any]]) -> Spelling:
+def _bracket(part: str | Expr[object], *looser: type[Par[object] | Seq[object]]) -> Spelling:
     return ("(", part, ")") if isinstance(part, looser) and part.infix else (part,)
 
 
@@ -207,7 +216,7 @@ def _bracket(part: str | Expr[Any], *looser: type[Par[Any] | Seq[Any]]) -> Spell
 def par(f: Expr[T], g: Expr[U], /) -> Expr[T | U]: ...
 @overload
 def par(*branches: Expr[T]) -> Expr[T]: ...
-def par(*branches: Expr[Any]) -> Expr[Any]:
+def par(*branches: Expr[object]) -> Expr[object]:
     """Run all of `branches` at once, and publish what each does.
 
     In program order, each branch comes before those to its right.
@@ -222,8 +231,8 @@ def seq(f: Expr[T], a: Step[T, U], b: Step[U, V], /) -> Expr[V]: ...
 @overload
 def seq(f: Expr[T], a: Step[T, U], b: Step[U, V], c: Step[V, W], /) -> Expr[W]: ...
 @overload
-def seq(f: Expr[Any], /, *steps: Step[Any, Any]) -> Expr[Any]: ...
-def seq(f: Expr[Any], /, *steps: Step[Any, Any]) -> Expr[Any]:
+def seq(f: Expr[object], /, *steps: Step[Any, Any]) -> Expr[object]: ...
+def seq(f: Expr[object], /, *steps: Step[Any, Any]) -> Expr[object]:
     """Start a new `step(v)` for each `v` that `f` publishes, and so on through `steps`.
 
     A step is a site, an async function, a function that returns an expression, or an expression

@@ -6,13 +6,12 @@ import heapq
 import json
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import attrs
 
-from ..lowlevel import require_count
-from ._events import Event
-from ._spelling import brief
+from .._checks import require_count
+from .._messages import brief
+from ._engine.events import Event
 
 _MARKS = {"response": "|", "halt": "x", "kill": "/", "publish": "*", "call": ">"}
 _WIDEST_LABEL = 40
@@ -80,7 +79,7 @@ def timeline(events: Iterable[Event], /, *, width: int = 30) -> str:
 
 def write_chrome_trace(events: Iterable[Event], path: str | os.PathLike[str], /) -> None:
     """Write `events` to a file in Chrome's trace event format, which Perfetto opens."""
-    records: list[dict[str, Any]] = []
+    records: list[dict[str, object]] = []
     # Slices on one track must not overlap. Track 0 is for the publications.
     tracks: list[tuple[float, int]] = []
     for span in sorted(_spans(events), key=lambda span: span.start):

@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
-from typing import Any, Never, TypeVar, overload
+from typing import Never, TypeVar, overload
 
 from .. import Channel, UsageError
+from .._messages import brief
 from ._engine.sources import AsyncSource, Source
-from ._engine.timers import Delay
-from ._engine.tokens import Token
+from ._engine.tokens import Delay, Token
+from ._engine.variables import Pending, misused, publish_resolved
 from ._expression import Expr, Spelling, spell
-from ._pending import Pending, with_arguments
-from ._spelling import brief
 
 T = TypeVar("T")
 
 
 def require_seconds(seconds: float, role: str) -> float:
+    if (type(seconds) is int or type(seconds) is float) and seconds >= 0:
+        return seconds
     if isinstance(variable := seconds, Pending):
-        variable._misused()
+        misused(variable)
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
         raise TypeError(f"{role} is a number of seconds, not {brief(seconds)}")
     if seconds < 0 or math.isnan(seconds):
@@ -31,30 +32,21 @@ def require_seconds(seconds: float, role: str) -> float:
 class _Let(Expr[T]):
     __slots__ = ("_value",)
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self._value = value
 
     def _start(self, token: Token) -> None:
-        if type(self._value) is Pending or token.group.run.binds:
-            with_arguments(token, (self._value,), {}, _publish_argument)
-        else:
-            token.value = self._value
-            token.publish()
+        publish_resolved(token, self._value)
 
     def _spell(self) -> Spelling:
         return spell("let", brief(self._value))
-
-
-def _publish_argument(token: Token, args: tuple[Any, ...], _: object) -> None:
-    token.value = args[0]
-    token.publish()
 
 
 @overload
 def let(value: Pending[T], /) -> Expr[T]: ...
 @overload
 def let(value: T, /) -> Expr[T]: ...
-def let(value: Any, /) -> Expr[Any]:
+def let(value: object, /) -> Expr[object]:
     """Publish `value`."""
     return _Let(value)
 

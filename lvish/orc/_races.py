@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, TypeVar, overload
+from collections.abc import Callable, Iterable
+from typing import TypeVar, overload
 
-from ..lowlevel import require_count
-from ._engine.discards import bundle, plain
-from ._engine.gates import WEIGHT
-from ._engine.interrupts import apply
+from .._checks import require_count
+from ._engine.backlogs import BUFFER
+from ._engine.discards import bundle
 from ._engine.timers import Timer
-from ._engine.tokens import Funnel, Token
-from ._expression import Expr, Spelling, refuse, require_expr, require_exprs, spell
-from ._pending import Pending
+from ._engine.tokens import Subgroup, Token
+from ._expression import Expr, Spelling, require_expr, require_exprs, spell
 from ._primitives import require_seconds
-from ._site import site
-from ._spelling import brief, spell_function
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
 V = TypeVar("V")
 W = TypeVar("W")
 X = TypeVar("X")
 
 
-class _Taking(Funnel):
+class _Taking(Subgroup):
     __slots__ = ("_left",)
 
     def __init__(self, anchor: Token, count: int) -> None:
-        super().__init__(anchor)
+        Subgroup.__init__(self, anchor)
         self._left = count
+
+    def start(self, source: Expr[object], ordered: bool) -> None:
+        first = self.anchor.offshoot(self)
+        if ordered:
+            self.keep_order(first, BUFFER)
+        first.next(source._start)
 
     def take(self, token: Token) -> Token:
         self._left -= 1
         if not self._left:
             return self.conclude(token.value)
         outer = self.anchor.fork()
-        outer.value, outer.gates = token.value, token.gates
+        outer.value, outer.backlogs = token.value, token.backlogs
         return outer
 
 
@@ -51,7 +53,7 @@ class _Take(Expr[T]):
         if self._count == 0:
             token.halt()
         else:
-            _Taking(token, self._count or 1).enter(self._ordered, WEIGHT).next(self._source._start)
+            _Taking(token, self._count or 1).start(self._source, self._ordered)
 
     def _spell(self) -> Spelling:
         if self._count is None:
@@ -75,95 +77,28 @@ def take(n: int, f: Expr[T], /, *, ordered: bool = False) -> Expr[T]:
     return _Take(require_count(n, "the number to take"), require_expr(f, "take"), ordered)
 
 
-class _Binding(Funnel):
-    __slots__ = ("_variable",)
-
-    def __init__(self, anchor: Token, variable: Pending[Any]) -> None:
-        super().__init__(anchor)
-        self._variable = variable
-
-    def take(self, token: Token) -> None:
-        self._variable._bind(plain(token.value))
-        self.close()
-        self.anchor.halt()
-
-    def closed(self) -> None:
-        self._variable._give_up()
-
-
-class _Where(Expr[T]):
-    __slots__ = ("_body", "_ordered", "_source")
-
-    def __init__(self, body: Callable[[Any], Any], source: Expr[Any], ordered: bool) -> None:
-        self._body, self._source, self._ordered = body, source, ordered
-
-    def _start(self, token: Token) -> None:
-        token.group.run.binds = True
-        code = getattr(self._body, "__code__", None)
-        name = code.co_varnames[0] if code is not None and code.co_argcount else "x"
-        variable: Pending[Any] = Pending(name, token.gates)
-        token.value = variable
-        token.later(self._start_body)
-        # The source publishes nothing outwards, so its anchor needs no place in program order.
-        binding = _Binding(Token(token.group, None, token.gates), variable)
-        binding.enter(self._ordered, WEIGHT).next(self._source._start)
-
-    def _start_body(self, token: Token) -> None:
-        variable, token.value = token.value, None
-        body = apply(self._body, variable)
-        if not isinstance(body, Expr):
-            refuse(body, f"the body of {self!r} must return an expression, not")
-        body._start(token)
-
-    def _spell(self) -> Spelling:
-        return spell("where", spell_function(self._body), self._source, ordered=self._ordered)
-
-
-# The first form lets a type checker see `x` as its value, so that `quote(x)` is checked.
-@overload
-def where(
-    body: Callable[[T], Awaitable[U]], g: Expr[T], /, *, ordered: bool = False
-) -> Expr[U]: ...
-@overload
-def where(
-    body: Callable[[Pending[T]], Expr[U]], g: Expr[T], /, *, ordered: bool = False
-) -> Expr[U]: ...
-def where(body: Callable[[Any], Any], g: Expr[Any], /, *, ordered: bool = False) -> Expr[Any]:
-    """Run `body(x)` and `g` at once. The first publication of `g` binds `x` and kills `g`.
-
-    `x` is a `Pending`: only the parts of the body that are given it wait for it, and they halt if
-    `g` halts silently. With `ordered`, first means first in program order.
-    """
-    if not callable(body):
-        raise TypeError(
-            f"where takes a function, as in where(lambda x: f(x), g), not {brief(body)}"
-        )
-    if inspect.iscoroutinefunction(body):
-        body = site(body)
-    return _Where(body, require_expr(g, "where"), ordered)
-
-
 class _Entrant(_Taking):
     """One branch of a contest, which counts once and reports it if it halts silently."""
 
     __slots__ = ("_dropped_out",)
 
     def __init__(self, anchor: Token, dropped_out: Callable[[], None]) -> None:
-        super().__init__(anchor, 1)
+        _Taking.__init__(self, anchor, 1)
         self._dropped_out = dropped_out
 
     def halted(self) -> None:
+        self.close()
         self._dropped_out()
         self.anchor.halt()
 
 
-class _Gathering(Funnel):
+class _Gathering(Subgroup):
     __slots__ = ("_gather", "_results", "_spare")
 
-    def __init__(self, anchor: Token, gather: _Gather[Any]) -> None:
+    def __init__(self, anchor: Token, gather: _Gather[object]) -> None:
         super().__init__(anchor)
         self._gather = gather
-        self._results: list[Any] = []
+        self._results: list[object] = []
         self._spare = len(gather.branches) - gather.count
 
     def take(self, token: Token) -> Token | None:
@@ -176,16 +111,15 @@ class _Gathering(Funnel):
     def dropped_out(self) -> None:
         self._spare -= 1
         if self._spare < 0:
-            self.run.explain(self._gather, f"could no longer get {self._gather.count} results")
-            self.close()
-            self.anchor.halt()
+            self.account.add(self._gather, f"could no longer get {self._gather.count} results")
+            self.halted()
 
     def closed(self) -> None:
         while self._results:
             self.run.discard(self._results.pop())
 
 
-class _Gather(Expr[T]):
+class _Gather(Expr[T_co]):
     """A quorum. A join is one of all its branches, whose results are put in their order."""
 
     __slots__ = ("_ordered", "branches", "container", "count")
@@ -193,8 +127,8 @@ class _Gather(Expr[T]):
     def __init__(
         self,
         count: int,
-        branches: tuple[Expr[Any], ...],
-        container: Callable[[Iterable[Any]], Any],
+        branches: tuple[Expr[object], ...],
+        container: Callable[[Iterable[object]], object],
         ordered: bool,
     ) -> None:
         self.count, self.branches, self.container = count, branches, container
@@ -205,15 +139,16 @@ class _Gather(Expr[T]):
             token.value = self.container(())
             token.publish()
         elif self.count > len(self.branches):
-            token.group.run.explain(self, "has too few branches, and each counts only once")
+            token.group.account.add(self, "has too few branches, and each counts only once")
             token.halt()
         else:
             gathering = _Gathering(token, self)
-            last = gathering.enter(self._ordered or self.container is tuple, 0)
+            last = token.offshoot(gathering)
+            if self._ordered or self.container is tuple:
+                gathering.keep_order(last, None)
             anchors = [*(last.fork() for _ in self.branches[1:]), last]
             for anchor, branch in zip(anchors[::-1], self.branches[::-1], strict=True):
-                entrant = _Entrant(anchor, gathering.dropped_out)
-                entrant.enter(self._ordered, WEIGHT).next(branch._start)
+                _Entrant(anchor, gathering.dropped_out).start(branch, self._ordered)
 
     def _spell(self) -> Spelling:
         if self.container is tuple:
@@ -244,7 +179,7 @@ def join(
 ) -> Expr[tuple[T, U, V, W, X]]: ...
 @overload
 def join(*branches: Expr[T]) -> Expr[tuple[T, ...]]: ...
-def join(*branches: Expr[Any]) -> Expr[tuple[Any, ...]]:
+def join(*branches: Expr[object]) -> Expr[tuple[object, ...]]:
     """Publish one tuple of each branch's first publication.
 
     As soon as one halts silently, the others are killed and the join halts.
@@ -255,19 +190,22 @@ def join(*branches: Expr[Any]) -> Expr[tuple[Any, ...]]:
 class _Hedging(_Taking):
     __slots__ = ("_delay", "_timer", "_waiting")
 
-    def __init__(self, anchor: Token, branches: tuple[Expr[Any], ...], delay: float) -> None:
+    def __init__(self, anchor: Token, branches: tuple[Expr[object], ...], delay: float) -> None:
         super().__init__(anchor, 1)
         self._waiting = list(reversed(branches))
         self._delay = delay
         self._timer: Timer | None = None
 
     def launch(self) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
+        self.closed()
         if self._waiting:
-            entrant = _Entrant(self.enter(False, 0), self.launch)
-            entrant.enter(False, 0).next(self._waiting.pop()._start)
-            self._timer = Timer(self, self._delay, self.launch) if self._waiting else None
+            _Entrant(self.anchor.offshoot(self), self.launch).start(self._waiting.pop(), False)
+        if self._waiting:
+            self._timer = self.run.call_at(self.run.now() + self._delay, self.launch)
+
+    def closed(self) -> None:
+        if self._timer is not None:
+            self.run.timers.cancel(self._timer)
 
 
 class _Hedge(Expr[T]):

@@ -5,49 +5,56 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar, overload
+from typing import TypeVar, overload
 
-from ..lowlevel import require_count
-from ._engine.timers import Delay, Timer
-from ._engine.tokens import Action, Sleeve, Token
+from .._checks import require_count
+from ._engine.spelling import spell_function
+from ._engine.tokens import Action, Delay, PassThrough, Token
 from ._expression import Expr, Spelling, require_expr, require_exprs, spell
 from ._primitives import require_seconds
-from ._spelling import spell_function
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
 
 
-class _Attempt(Sleeve):
-    """If nothing comes out of it, its anchor goes on with `fallback`."""
+class _Fallible(Expr[T_co]):
+    __slots__ = ()
 
-    __slots__ = ("_fallback",)
+    def _after(self, token: Token, failed: int) -> Action | None:
+        """Go on from attempt number `failed`, out of which nothing came."""
+        raise NotImplementedError
 
-    def __init__(self, anchor: Token, fallback: Action) -> None:
-        super().__init__(anchor)
-        self._fallback = fallback
+
+class _Attempt(PassThrough):
+    __slots__ = ("_expression", "_number")
+
+    def __init__(self, token: Token, expression: _Fallible[object], number: int) -> None:
+        PassThrough.__init__(self, token)
+        self._expression, self._number = expression, number
 
     def halted(self) -> None:
+        self.close()
         if self.published:
             self.anchor.halt()
         else:
-            self.anchor.later(self._fallback)
+            self.anchor.later(partial(self._expression._after, failed=self._number))
 
 
-class _Otherwise(Expr[T]):
+class _Otherwise(_Fallible[T]):
     __slots__ = ("_choices",)
 
     def __init__(self, choices: tuple[Expr[T], ...]) -> None:
         self._choices = choices
 
-    def _start(self, token: Token, index: int = 0) -> None:
-        if not self._choices:
-            token.halt()
-            return
+    def _start(self, token: Token) -> Action | None:
+        return self._after(token, 0) if self._choices else Token.halt
+
+    def _after(self, token: Token, failed: int) -> Action:
         # The last choice needs no group, which makes it a tail call.
-        if index + 1 < len(self._choices):
-            token = _Attempt(token, partial(self._start, index=index + 1)).enter()
-        token.next(self._choices[index]._start)
+        if failed + 1 < len(self._choices):
+            _Attempt(token, self, failed + 1)
+        return self._choices[failed]._start
 
     def _spell(self) -> Spelling:
         return spell("otherwise", *self._choices)
@@ -57,12 +64,12 @@ class _Otherwise(Expr[T]):
 def otherwise(f: Expr[T], g: Expr[U], /) -> Expr[T | U]: ...
 @overload
 def otherwise(*choices: Expr[T]) -> Expr[T]: ...
-def otherwise(*choices: Expr[Any]) -> Expr[Any]:
+def otherwise(*choices: Expr[object]) -> Expr[object]:
     """Run the first choice, and each next one only if those before it halt without publishing."""
     return _Otherwise(require_exprs(choices, "otherwise"))
 
 
-class _Retry(Expr[T]):
+class _Retry(_Fallible[T]):
     __slots__ = ("_attempts", "_backoff", "_source")
 
     def __init__(
@@ -70,20 +77,20 @@ class _Retry(Expr[T]):
     ) -> None:
         self._source, self._attempts, self._backoff = source, attempts, backoff
 
-    def _start(self, token: Token, attempt: int = 1) -> None:
+    def _start(self, token: Token, attempt: int = 1) -> Action:
         if attempt < self._attempts:
-            token = _Attempt(token, partial(self._back_off, failed=attempt)).enter()
-        token.next(self._source._start)
+            _Attempt(token, self, attempt)
+        return self._source._start
 
-    def _back_off(self, token: Token, failed: int) -> None:
+    def _after(self, token: Token, failed: int) -> Action | None:
         if callable(self._backoff):
             seconds = require_seconds(self._backoff(failed), "the result of backoff")
         else:
             seconds = math.ldexp(self._backoff, min(failed - 1, 64))
-        if seconds:
-            Delay(token, seconds, partial(self._start, attempt=failed + 1))
-        else:
-            self._start(token, failed + 1)
+        if not seconds:
+            return self._start(token, failed + 1)
+        Delay(token, seconds, partial(self._start, attempt=failed + 1))
+        return None
 
     def _spell(self) -> Spelling:
         backoff = spell_function(self._backoff) if callable(self._backoff) else self._backoff
@@ -106,22 +113,32 @@ def retry(
     return _Retry(require_expr(f, "retry"), require_count(attempts, "attempts", 1), backoff)
 
 
+class _Timing(PassThrough):
+    __slots__ = ("_seconds", "_source", "_timer")
+
+    def __init__(self, token: Token, source: Expr[object], seconds: float) -> None:
+        PassThrough.__init__(self, token)
+        self._source, self._seconds = source, seconds
+        self._timer = self.run.call_at(self.run.now() + seconds, self._expire)
+
+    def _expire(self) -> None:
+        if not self.published:
+            self.account.add(self._source, f"timed out after {self._seconds} s")
+        self.halted()
+
+    def closed(self) -> None:
+        self.run.timers.cancel(self._timer)
+
+
 class _Timeout(Expr[T]):
     __slots__ = ("_seconds", "_source")
 
     def __init__(self, source: Expr[T], seconds: float) -> None:
         self._source, self._seconds = source, seconds
 
-    def _start(self, token: Token) -> None:
-        group = Sleeve(token)
-        Timer(group, self._seconds, partial(self._expire, group))
-        group.enter().next(self._source._start)
-
-    def _expire(self, group: Sleeve) -> None:
-        if not group.published:
-            group.run.explain(self._source, f"timed out after {self._seconds} s")
-        group.close()
-        group.anchor.halt()
+    def _start(self, token: Token) -> Action:
+        _Timing(token, self._source, self._seconds)
+        return self._source._start
 
     def _spell(self) -> Spelling:
         return spell("timeout", self._source, str(self._seconds))

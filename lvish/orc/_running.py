@@ -5,21 +5,22 @@ from __future__ import annotations
 import inspect
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
-from typing import Any, Protocol, TypeVar
+from contextlib import AbstractAsyncContextManager
+from types import TracebackType
+from typing import Any, Protocol, TypeVar, cast
 
 import anyio
 from anyio.lowlevel import checkpoint
 
 from .. import Channel, ChannelWriter, LVar, UsageError, scope
-from ..lowlevel import require_count
+from .._backend.interrupts import protected
+from .._checks import require_count
+from .._messages import brief
+from ._engine.backlogs import BUFFER, Backlog, weight_of_one
 from ._engine.discards import discard_all, plain
-from ._engine.gates import BUFFER, Gate, weight_of_one
-from ._engine.interrupts import protected
 from ._engine.roots import Collector, Root
 from ._engine.tokens import Token
 from ._expression import Expr, require_expr
-from ._spelling import brief
 
 T = TypeVar("T")
 
@@ -29,31 +30,33 @@ _BURST = 256  # Values that a stream's reader may take between checkpoints.
 @protected
 async def collect(f: Expr[T], /) -> list[T]:
     """Run `f` until it halts, and return its publications in program order."""
-    return await Collector(only_first=False).gather(require_expr(f, "collect")._start)
+    start = require_expr(f, "collect")._start
+    # Values that wait for their turn hold nothing back, since all are kept anyway.
+    return cast("list[T]", await Collector(ordered=True).gather(start))
 
 
 class _Buffer(Root):
-    """Keeps values for a reader in another task. Until they are read they weigh on their gates."""
+    """Keeps values for a reader in another task. Until read, they weigh on their backlogs."""
 
-    __slots__ = ("_credit", "_ended", "_left", "_readers", "_weight", "values")
+    __slots__ = ("_credit", "_ended", "_left", "_readers", "_values", "_weight")
 
-    def __init__(self, size: int) -> None:
-        super().__init__()
-        self.values: deque[tuple[Any, tuple[Gate, ...]]] = deque()
+    def __init__(self, ordered: bool, size: int) -> None:
+        super().__init__(ordered, size)
+        self._values: deque[tuple[object, tuple[Backlog, ...]]] = deque()
         self._weight = weight_of_one(size)
         self._readers: anyio.Event | None = None
         self._credit = 0
         self._ended = self._left = False
 
-    async def fill(self, f: Expr[Any], ordered: bool) -> None:
-        await self.run.drive(f._start, ordered, self._weight)
+    async def fill(self, f: Expr[object]) -> None:
+        await self.begin(f._start).drive()
         self._ended = True
         self._wake_readers()
 
     def deliver(self, token: Token) -> None:
-        self.values.append((token.value, token.gates))
-        for gate in token.gates:
-            gate.load(self._weight)
+        self._values.append((token.value, token.backlogs))
+        for backlog in token.backlogs:
+            backlog.weigh(self._weight)
         self._wake_readers()
 
     def _wake_readers(self) -> None:
@@ -66,7 +69,7 @@ class _Buffer(Root):
         if self._credit <= 0:  # Readers that waited together may have overdrawn it.
             await checkpoint()
             self._credit = _BURST
-        while not self.values:
+        while not self._values:
             if self._ended:
                 return False
             if self._left:
@@ -76,16 +79,19 @@ class _Buffer(Root):
         self._credit -= 1
         return True
 
-    def pop(self) -> Any:
-        value, gates = self.values.popleft()
-        for gate in gates:
-            gate.load(-self._weight)
+    def peek(self) -> object:
+        return plain(self._values[0][0])
+
+    def pop(self) -> object:
+        value, backlogs = self._values.popleft()
+        for backlog in backlogs:
+            backlog.weigh(-self._weight)
         return plain(value)
 
-    def leave(self) -> list[Any]:
+    def leave(self) -> list[object]:
         """End the reading, and return the values that were not read."""
-        unread = [value for value, _ in self.values]
-        self.values.clear()
+        unread = [value for value, _ in self._values]
+        self._values.clear()
         self._ended &= not unread
         self._left = True
         self._wake_readers()
@@ -93,42 +99,59 @@ class _Buffer(Root):
 
 
 class _Publications(AsyncIterator[T]):
-    __slots__ = ("_buffer",)
+    __slots__ = ("buffer",)
 
     def __init__(self, buffer: _Buffer) -> None:
-        self._buffer = buffer
+        self.buffer = buffer
 
     @protected
     async def __anext__(self) -> T:
-        if not await self._buffer.ready():
+        if not await self.buffer.ready():
             raise StopAsyncIteration
-        value: T = self._buffer.pop()
-        return value
+        return cast("T", self.buffer.pop())
 
 
-@asynccontextmanager
-@protected
-async def _buffered(f: Expr[Any], ordered: bool, size: int) -> AsyncIterator[_Buffer]:
-    buffer = _Buffer(size)
-    error: BaseException | None = None
-    try:
+class _Stream(AbstractAsyncContextManager[AsyncIterator[T]]):
+    """Not made with contextlib, which sets attributes on exceptions that may refuse them."""
+
+    def __init__(self, f: Expr[T], ordered: bool, size: int) -> None:
+        self._f, self._ordered, self._size = f, ordered, size
         # A scope, so that an enclosing closed one knows that the run may yet put something.
-        async with scope() as s:
-            s.fork(buffer.fill, f, ordered)
-            yield buffer
-            s.cancel()
-    except BaseException as ending:
-        error = ending
-        raise
-    finally:
-        await discard_all(buffer.leave(), error)
-        del error
+        self._scope = scope()
+
+    @protected
+    async def __aenter__(self) -> _Publications[T]:
+        size = require_count(self._size, "buffer", 1)
+        f = require_expr(self._f, "stream")
+        buffer = _Buffer(self._ordered, size)
+        (await self._scope.__aenter__()).fork(buffer.fill, f)
+        self._buffer = buffer
+        return _Publications(buffer)
+
+    @protected
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        tb: TracebackType | None,
+    ) -> bool | None:
+        try:
+            if error is None:
+                self._scope.cancel()
+            swallowed = await self._scope.__aexit__(kind, error, tb)
+        except BaseException as ending:
+            await discard_all(self._buffer.leave(), ending)
+            raise
+        else:
+            await discard_all(self._buffer.leave(), None if swallowed else error)
+            return swallowed
+        finally:
+            del error, tb
 
 
-@asynccontextmanager
-async def stream(
+def stream(
     f: Expr[T], /, *, ordered: bool = False, buffer: int = BUFFER
-) -> AsyncIterator[AsyncIterator[T]]:
+) -> AbstractAsyncContextManager[AsyncIterator[T]]:
     """Run `f` beside the block: `async with stream(f) as values`, then `async for` over them.
 
     Leaving the block kills `f`. If the run fails, the block is cancelled and the exception is
@@ -140,15 +163,13 @@ async def stream(
         buffer: How many values of an `each` or a recursive definition may be unread, or waiting
             for their turn, before it is paused.
     """
-    size = require_count(buffer, "buffer", 1)
-    async with _buffered(require_expr(f, "stream"), ordered, size) as values:
-        yield _Publications(values)
+    return _Stream(f, ordered, buffer)
 
 
 class _Writer(Root):
     __slots__ = ("_write",)
 
-    def __init__(self, write: Callable[[Any], object]) -> None:
+    def __init__(self, write: Callable[[object], object]) -> None:
         super().__init__()
         self._write = write
 
@@ -183,7 +204,7 @@ async def into(f: Expr[T], target: LVar[Any] | ChannelWriter[T] | _RemoteLVar, /
         verbs = (getattr(target, verb, None) for verb in ("add", "bump", "put"))
         write = next((verb for verb in verbs if verb is not None), None)
         if write is not None and isinstance(target, LVar):
-            await _Writer(write).run.drive(f._start)
+            await _Writer(write).begin(f._start).drive()
         elif inspect.iscoroutinefunction(write) and hasattr(target, "freeze"):
             await _forward(f, write, ordered=False)
         else:
@@ -192,8 +213,9 @@ async def into(f: Expr[T], target: LVar[Any] | ChannelWriter[T] | _RemoteLVar, /
 
 @protected
 async def _forward(f: Expr[T], write: Callable[[T], Awaitable[object]], ordered: bool) -> None:
-    async with _buffered(f, ordered, BUFFER) as buffer:
+    async with _Stream(f, ordered, BUFFER) as values:
+        buffer = values.buffer
         while await buffer.ready():
             # It stays in the buffer meanwhile, to be discarded if the write is cancelled.
-            await write(plain(buffer.values[0][0]))
+            await write(cast("T", buffer.peek()))
             buffer.pop()

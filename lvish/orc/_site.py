@@ -19,16 +19,18 @@ from typing import (
     overload,
 )
 
-from ..lowlevel import require_count
-from ._engine.calls import Call, Callee
+from .._backend.interrupts import interruptible
+from .._checks import require_count
+from .._messages import brief
+from ._engine.calls import Callee, TokenCall
+from ._engine.discards import Owned
 from ._engine.executors import in_executor
-from ._engine.gates import Gate
-from ._engine.interrupts import interruptible
-from ._engine.limits import Limit
-from ._engine.tokens import Token
-from ._expression import Expr, Spelling, refuse
-from ._pending import with_arguments
-from ._spelling import brief, name_of, spell_call
+from ._engine.pacing import enters
+from ._engine.spelling import name_of, spell_call
+from ._engine.tokens import Action, Token
+from ._engine.variables import Args, Kwargs, awaits_variables
+from ._expression import DirectStep, Expr, Spelling, refuse
+from ._policies.limit import PlainLimit
 
 P = ParamSpec("P")
 Q = ParamSpec("Q")
@@ -39,7 +41,7 @@ HaltsOn: TypeAlias = type[Exception] | tuple[type[Exception], ...]
 Discard: TypeAlias = Callable[[Any], object] | None
 
 
-class Site(Generic[P, T_co]):
+class Site(DirectStep, Generic[P, T_co]):
     """A function whose call is an expression that publishes its result. Make one with `site`."""
 
     def __init__(self, fn: Callable[..., Any], callee: Callee) -> None:
@@ -49,7 +51,20 @@ class Site(Generic[P, T_co]):
         self._instance: tuple[object, ...] = ()
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Expr[T_co]:
-        return _SiteCall(self._callee, self._instance + args, kwargs)
+        return _SiteCall(self, self._instance + args, kwargs)
+
+    def _take_from(self, token: Token) -> None:
+        value = token.value
+        if type(value) is Owned:
+            value = value.value  # The token keeps its debts, until the site's code has it.
+        else:
+            token.value = None
+        args = (*self._instance, value)
+        if not awaits_variables(token, args, {}, self._call):
+            TokenCall(self._callee, token, args, {})
+
+    def _call(self, token: Token, args: Args, kwargs: Kwargs) -> None:
+        TokenCall(self._callee, token, args, kwargs)
 
     @overload
     def __get__(self, instance: None, owner: type | None = None) -> Self: ...
@@ -70,22 +85,20 @@ class Site(Generic[P, T_co]):
 
 
 class _SiteCall(Expr[T]):
-    __slots__ = ("_args", "_callee", "_kwargs")
+    __slots__ = ("_args", "_kwargs", "_site")
 
-    def __init__(self, callee: Callee, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        self._callee, self._args, self._kwargs = callee, args, kwargs
+    def __init__(self, site: Site[..., T], args: Args, kwargs: Kwargs) -> None:
+        self._site, self._args, self._kwargs = site, args, kwargs
 
     def _start(self, token: Token) -> None:
-        with_arguments(token, self._args, self._kwargs, self._call)
-
-    def _call(self, token: Token, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        Call(token, self._callee, args, kwargs)
+        if not awaits_variables(token, self._args, self._kwargs, self._site._call):
+            TokenCall(self._site._callee, token, self._args, self._kwargs)
 
     def _is_call_of(self, fn: object) -> bool:
         return isinstance(fn, Site)
 
     def _spell(self) -> Spelling:
-        return (spell_call(self._callee.name, self._args, self._kwargs),)
+        return (spell_call(self._site.__name__, self._args, self._kwargs),)
 
 
 class _AsyncDecorator(Protocol):
@@ -163,8 +176,8 @@ def site(
         if executor is not None and inspect.iscoroutinefunction(fn):
             raise TypeError(f"an executor runs plain functions, but {name} is async; drop one")
         call = fn if executor is None else in_executor(executor, fn)
-        slots = None if limit is None else Limit(limit)
-        return Site(fn, Callee(name, call, slots, halting, discard))
+        policies = () if limit is None else (PlainLimit(limit),)
+        return Site(fn, Callee(name, call, policies, bool(policies), halting, discard))
 
     return decorate if fn is None else decorate(fn)
 
@@ -179,36 +192,30 @@ def _require_function(fn: object, role: str) -> None:
 class _Unfolding(Expr[T]):
     __slots__ = ("_args", "_fn", "_kwargs")
 
-    def __init__(
-        self, fn: Callable[..., Expr[T]], args: tuple[Any, ...], kwargs: dict[str, Any]
-    ) -> None:
+    def __init__(self, fn: Callable[..., Expr[T]], args: Args, kwargs: Kwargs) -> None:
         self._fn, self._args, self._kwargs = fn, args, kwargs
 
     def _start(self, token: Token) -> None:
-        token.later(self._pass_gate)
+        token.last(self._enter)
 
-    def _pass_gate(self, token: Token) -> None:
+    def _enter(self, token: Token) -> Action | None:
         # By its code, since a definition within a function is a new object at each call.
         definition = getattr(self._fn, "__code__", type(self._fn))
-        for gate in token.gates:
-            if gate.definition is definition:
-                if gate.stops(token):
-                    gate.pause(token, self._pass_gate)
-                    return
-                break
-        else:
-            Gate(token, definition)
-        with_arguments(token, self._args, self._kwargs, self._unfold)
+        if not enters(token, definition, self._enter):
+            return None
+        if awaits_variables(token, self._args, self._kwargs, self._unfold):
+            return None
+        return self._unfold(token, self._args, self._kwargs)
 
-    def _unfold(self, token: Token, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    def _unfold(self, token: Token, args: Args, kwargs: Kwargs) -> Action:
         token.value = None  # It may have been an argument that a kill would have discarded.
         body = self._body(args, kwargs)
         if not isinstance(body, Expr):
             refuse(body, f"the definition {self!r} must return an expression, not")
-        body._start(token)
+        return body._start
 
     @interruptible
-    def _body(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Expr[T]:
+    def _body(self, args: Args, kwargs: Kwargs) -> Expr[T]:
         return self._fn(*args, **kwargs)
 
     def _is_call_of(self, fn: object) -> bool:

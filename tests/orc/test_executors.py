@@ -1,16 +1,18 @@
 """Plain functions in thread pools, process pools and a Dask cluster."""
 
 import contextvars
+import multiprocessing
 import os
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import anyio
 import pytest
 
-from lvish.orc import collect, first, let, site
+from lvish.orc import collect, each, first, let, otherwise, par, site, timeout
 
 PROGRAM = """
 import multiprocessing, os, sys
@@ -114,3 +116,24 @@ async def test_a_killed_call_is_cancelled_if_queued_and_waited_for_if_started():
 def test_an_async_function_is_refused():
     with ThreadPoolExecutor(1) as pool, pytest.raises(TypeError, match="is async"):
         site(anyio.sleep, executor=pool)
+
+
+@pytest.mark.anyio
+async def test_a_function_in_a_thread_may_run_an_event_loop_of_its_own():
+    with ThreadPoolExecutor(1) as pool:
+        assert await site(anyio.run, executor=pool)(collect, each([1])) == [1]
+
+
+@pytest.mark.asyncio
+async def test_a_process_pool_that_breaks_after_a_kill_fails_its_other_calls(tmp_path):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        os.mkfifo(gate := tmp_path / "gate")
+        read, die = site(Path.read_text, executor=pool), site(os._exit, executor=pool)
+
+        async def open_gate(_):
+            await anyio.to_thread.run_sync(gate.write_text, "")
+
+        # The pool has taken the first few, so the killed ones stay among its pending futures.
+        killed = timeout(par(*[die(1)] * 8), 0.01)
+        with pytest.raises(BrokenExecutor):
+            await collect(read(gate) | par(*[die(1)] * 4) | otherwise(killed, let(0)) >> open_gate)

@@ -253,12 +253,11 @@ def test_cancelling_at_every_step_leaves_nothing(case, way):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_lost_slot_would_be_noticed(way, monkeypatch):
-    def keep_the_slot(call, reuse, leave=Call._leave):
-        if not reuse:
-            call._slots = None
-        return leave(call, reuse)
+    def keep_the_slot(call, kill=Call.kill):
+        call.holds = ()
+        kill(call)
 
-    monkeypatch.setattr(Call, "_leave", keep_the_slot)
+    monkeypatch.setattr(Call, "kill", keep_the_slot)
     with pytest.raises(AssertionError, match="slots"):
         cancel_at_every_step(calls_that_queue_for_a_limit, way)
 

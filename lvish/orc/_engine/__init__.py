@@ -1,1 +1,1 @@
-"""The machine that runs expressions. Start reading at `tokens`."""
+"""What runs an expression. Read `tokens`, then `run` and `calls`."""

@@ -4,44 +4,44 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import anyio
 
 from ...lowlevel import FailFastGroup
 
-Debt: TypeAlias = tuple[Callable[[Any], object], Any]
+Debt: TypeAlias = Callable[[], object]
 
 
 class Owned:
     """A value that the run still answers for, until it hands it to the user's code.
 
-    `debts` pairs each site result in it with that site's `discard`.
+    `debts` has a call of the site's `discard` for each site result in it.
     """
 
     __slots__ = ("debts", "value")
 
-    def __init__(self, value: Any, debts: list[Debt]) -> None:
+    def __init__(self, value: object, debts: list[Debt]) -> None:
         self.value = value
         self.debts = debts
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     return value.value if type(value) is Owned else value
 
 
-def bundle(values: list[Any], container: Callable[[Iterable[Any]], Any]) -> Any:
+def bundle(values: list[object], container: Callable[[Iterable[object]], object]) -> object:
     """Put `values` in a container, which takes over their debts."""
     debts = [debt for value in values if type(value) is Owned for debt in value.debts]
     return Owned(container(map(plain, values)), debts) if debts else container(values)
 
 
-def discard(value: Any, tasks: FailFastGroup, fail: Callable[[Exception], None]) -> None:
+def discard(value: object, tasks: FailFastGroup, fail: Callable[[Exception], None]) -> None:
     """Pay the debts of `value`, if it has any. Those that must be awaited go to `tasks`."""
     if type(value) is Owned:
-        for close, result in value.debts:
+        for close in value.debts:
             try:
-                closing = close(result)
+                closing = close()
             except Exception as error:
                 fail(error)
             else:
@@ -54,17 +54,20 @@ async def _finish(closing: Awaitable[object]) -> None:
         await closing
 
 
-async def discard_all(values: Iterable[Any], error: BaseException | None) -> None:
+async def discard_all(values: Iterable[object], error: BaseException | None) -> None:
     """Discard what a run that has ended could not deliver.
 
     `error` is what ended it, if anything. It is raised again, unless a failing discard outranks it.
     """
     if owned := [value for value in values if type(value) is Owned]:
         cancelled = isinstance(error, anyio.get_cancelled_exc_class())
-        async with FailFastGroup() as tasks:
-            if error is not None and not cancelled:
-                tasks.fail(error)
-            for value in owned:
-                discard(value, tasks, tasks.fail)
-            if error is not None and cancelled:
-                raise error
+        try:
+            async with FailFastGroup() as tasks:
+                if error is not None and not cancelled:
+                    tasks.fail(error)
+                for value in owned:
+                    discard(value, tasks, tasks.fail)
+                if error is not None and cancelled:
+                    raise error
+        finally:
+            del error  # Its traceback holds this frame.

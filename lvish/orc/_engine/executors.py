@@ -7,16 +7,20 @@ import sys
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
 from functools import partial, reduce
-from typing import Any
+from typing import TypeAlias, cast
 
 import anyio
-from anyio.lowlevel import checkpoint_if_cancelled, current_token
+from anyio.lowlevel import checkpoint_if_cancelled
+
+from ..._backend.executors import allow_cancel, context_for_thread
+from ..._backend.threads import call_soon_threadsafe
+
+Function: TypeAlias = Callable[..., object]
 
 
-def in_executor(executor: Executor, fn: Callable[..., Any]) -> Callable[..., Awaitable[Any]]:
-    async def call(*args: Any, **kwargs: Any) -> Any:
+def in_executor(executor: Executor, fn: Function) -> Callable[..., Awaitable[object]]:
+    async def call(*args: object, **kwargs: object) -> object:
         await checkpoint_if_cancelled()
         # One opaque callable, since some executors give arguments meanings of their own.
         if isinstance(executor, ProcessPoolExecutor):
@@ -24,10 +28,12 @@ def in_executor(executor: Executor, fn: Callable[..., Any]) -> Callable[..., Awa
         else:
             work = partial(fn, *args, **kwargs)
         if isinstance(executor, ThreadPoolExecutor):
-            work = partial(copy_context().run, work)
-        done = anyio.Event()
+            work = partial(context_for_thread().run, work)
+        done, call_soon = anyio.Event(), call_soon_threadsafe()
         future = executor.submit(work)
-        future.add_done_callback(_setter(done))
+        if isinstance(executor, ProcessPoolExecutor):
+            allow_cancel(future)
+        future.add_done_callback(lambda _: call_soon(done.set))
         try:
             await done.wait()
         except anyio.get_cancelled_exc_class():
@@ -36,39 +42,26 @@ def in_executor(executor: Executor, fn: Callable[..., Any]) -> Callable[..., Awa
             # It cannot be stopped. Its outcome is that of any call that ends after its kill.
             with anyio.CancelScope(shield=True):
                 await done.wait()
-        return future.result()
+        try:
+            return future.result()
+        finally:
+            del future  # It holds the exception, whose traceback holds this frame.
 
     return call
 
 
-def _setter(event: anyio.Event) -> Callable[[object], None]:
-    """A callback that sets `event` from any thread.
-
-    anyio.from_thread would block the executor's thread until the loop answers, and that thread may
-    be one that the loop is waiting for.
-    """
-    loop: Any = current_token().native_token
-    call_soon = getattr(loop, "call_soon_threadsafe", None) or loop.run_sync_soon
-
-    def set_event(_: object) -> None:
-        with suppress(RuntimeError):  # The loop has closed, so nobody waits.
-            call_soon(event.set)
-
-    return set_event
-
-
-def _picklable(fn: Callable[..., Any]) -> Callable[..., Any]:
+def _picklable(fn: Function) -> Function:
     """Pickle finds a function by its name, which `@site` has given to the site."""
     module, name = getattr(fn, "__module__", ""), getattr(fn, "__qualname__", "")
     with suppress(AttributeError, KeyError):
-        if _look_up(sys.modules[module], name).__wrapped__ is fn:
+        if _wrapped_by(sys.modules[module], name) is fn:
             return partial(_call_wrapped, module, name)
     return fn
 
 
-def _look_up(module: object, name: str) -> Any:
-    return reduce(getattr, name.split("."), module)
+def _wrapped_by(module: object, name: str) -> Function:
+    return cast("Function", reduce(getattr, [*name.split("."), "__wrapped__"], module))
 
 
-def _call_wrapped(module: str, name: str, /, *args: Any, **kwargs: Any) -> Any:
-    return _look_up(importlib.import_module(module), name).__wrapped__(*args, **kwargs)
+def _call_wrapped(module: str, name: str, /, *args: object, **kwargs: object) -> object:
+    return _wrapped_by(importlib.import_module(module), name)(*args, **kwargs)

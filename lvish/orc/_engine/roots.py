@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from ..._backend.interrupts import protected
 from .discards import discard_all, plain
-from .interrupts import protected
+from .halts import Account, Halted
 from .run import Run
-from .tokens import Action, Funnel, Group, Token
+from .tokens import Action, Group, Token
 
 
-class Root(Funnel):
+class Root(Group):
     """Makes its run, and stops it when it ends. A subclass says what becomes of the values."""
 
-    __slots__ = ()
+    __slots__ = ("_first",)
 
-    def __init__(self) -> None:
-        Group.__init__(self, Run())
-        self.run.root = self
+    def __init__(self, ordered: bool = False, capacity: int | None = None) -> None:
+        self.run = Run()
+        self.account = Account()
+        self.live = 0
+        self.dead = False
+        self.order = None
+        self.members = {}
+        self._first = Token(self, (), {})
+        if ordered:
+            self.keep_order(self._first, capacity)
+
+    def begin(self, start: Action) -> Run:
+        """Queue the first step, and return the run, which has yet to be driven."""
+        self.run.members[self] = None
+        self._first.next(start)
+        del self._first
+        return self.run
 
     def take(self, token: Token) -> None:
         if self.run.reporter is not None:
@@ -27,36 +40,60 @@ class Root(Funnel):
     def deliver(self, token: Token) -> None:
         raise NotImplementedError
 
-    def halted(self) -> None:
-        pass
+    def kill(self) -> None:
+        self.close()
 
     def closed(self) -> None:
+        del self.run.members[self]
+        self.account.clear()
         self.run.stop()
 
 
 class Collector(Root):
-    """Keeps the values for the caller: all of them, or only the first."""
+    """Keeps the values for the caller."""
 
-    __slots__ = ("_only_first", "values")
-
-    def __init__(self, only_first: bool) -> None:
-        super().__init__()
-        self._only_first = only_first
-        self.values: list[Any] = []
+    __slots__ = ("_values",)
 
     def deliver(self, token: Token) -> None:
-        self.values.append(token.value)
-        if self._only_first:
-            self.close()
+        self._values.append(token.value)
 
     @protected
-    async def gather(self, start: Action) -> list[Any]:
-        """Return the first value to arrive, or all of them in program order."""
+    async def gather(self, start: Action) -> list[object]:
+        self._values: list[object] = []
         try:
-            # Values that wait for their turn hold nothing back, since all are kept anyway.
-            await self.run.drive(start, ordered=not self._only_first, weight=0)
+            await self.begin(start).drive()
         except BaseException as error:
-            await discard_all(self.values, error)
+            values, self._values = self._values, []
+            await discard_all(values, error)
             raise
-        values, self.values = self.values, []
+        values, self._values = self._values, []
         return list(map(plain, values))
+
+
+class First(Collector):
+    """Keeps the first value to arrive, and kills the rest."""
+
+    __slots__ = ("_expression", "_silence")
+
+    def __init__(self, expression: object) -> None:
+        Root.__init__(self)
+        self._expression = expression
+        self._silence: list[Halted] = []
+
+    def deliver(self, token: Token) -> None:
+        self._values.append(token.value)
+        self.close()
+
+    def halted(self) -> None:
+        remedy = "give it a fallback with otherwise(..., let(default)), or use collect() for a list"
+        self._silence.append(self.account.halted(self._expression, remedy))
+        self.close()
+
+    @protected
+    async def result(self, start: Action) -> object:
+        try:
+            for value in await self.gather(start):
+                return value
+            raise self._silence[0]
+        finally:
+            self._silence.clear()  # Its traceback holds this frame.

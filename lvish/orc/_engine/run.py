@@ -1,8 +1,9 @@
 """A run: the queue of steps, and the one task that works through it.
 
 That task, the *driver*, is the only one to call an expression's functions and to advance its plain
-iterators. Site calls have tasks of their own. They publish their results themselves, as far as the
-next step, and wake the driver if that leaves it something to do.
+iterators. Site calls are made in other tasks. They publish their results themselves, as far as the
+next step, and wake the driver if that leaves it something to do. What one run has for another, such
+as a free slot, it leaves as a chore. So the user's code always runs in its own run's context.
 
 Stopping a task is always left to the driver. So calls that are ready in one tick all get to finish:
 each result is used or discarded, and each failure is reported.
@@ -10,93 +11,104 @@ each result is used or discarded, and each failure is reported.
 
 from __future__ import annotations
 
-import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextvars import copy_context
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
-import anyio
-from anyio.lowlevel import checkpoint, checkpoint_if_cancelled, current_token
+from anyio.lowlevel import current_token
 
-from ... import IVar
+from ... import AbandonedError, IVar
+from ..._backend.alarm import Alarm
+from ..._backend.interrupts import protected, tell_trio
 from ...lowlevel import FailFastGroup
-from .._events import Reporter
 from .discards import discard
-from .gates import WEIGHT
-from .interrupts import protected, tell_trio
-from .timers import Timers
-from .tokens import Action, Funnel, Token
+from .events import Reporter
+from .scanning import Scanner
+from .timers import Timer, Timers
+from .workers import Workers
 
-if TYPE_CHECKING:
-    from .calls import Call
+_TURN = 1024  # Steps between two checkpoints.
+_MOST_POOLS = 32  # A program may make a new site for each call.
 
-_TURN = 256  # Steps between two checkpoints.
-_MOST_REASONS = 20
+
+class Step(Protocol):
+    def step(self) -> None: ...
+
+
+class Member(Protocol):
+    """Something that waits, and must be told when its result is no longer wanted."""
+
+    def kill(self) -> None: ...
 
 
 class Run:
     """One run of one expression.
 
     Attributes:
-        steps: Tokens that are ready to go on.
-        alarm: Wakes the driver. None unless it is asleep.
+        steps: What is ready to go on.
+        sources: Each `each` and definition that is ready to make more. They come after all steps,
+            so that what one has made is seen to, and counted if it waits, before it makes more.
+        members: What to kill when the run ends. The first is its root group.
+        asleep: Wakes the driver. None unless it is asleep.
         outside: How many site calls and async sources are under way, and need no stream's reader.
-        unstarted: Calls that have a slot, and a task that has not begun.
         stopping: The root has ended or something has failed, so no more steps are taken.
         over: The driver has killed all that was left, and waits for the tasks to end.
-        binds: A `where` has started, so arguments may hold its variable.
-        reasons: The latest things that halted silently, and why.
+        scanner: Set by the first `where`, since arguments may hold its variable from then on.
+        pools: The tasks of each limited site.
+        loop: Stands for the event loop.
+        now: The event loop's clock.
     """
 
     __slots__ = (
+        "_alarm",
+        "_backend",
         "_chores",
         "_failures",
-        "_loop",
-        "alarm",
-        "binds",
+        "asleep",
         "context",
-        "halts",
+        "loop",
+        "members",
+        "now",
         "outside",
         "over",
-        "reasons",
+        "pools",
         "reporter",
-        "root",
+        "scanner",
+        "sources",
         "steps",
         "stopping",
         "tasks",
         "timers",
-        "unstarted",
     )
 
-    root: Funnel
     tasks: FailFastGroup
 
     def __init__(self) -> None:
         tell_trio()
-        self.steps: deque[Token] = deque()
+        token = current_token()
+        self.loop: object = token.native_token
+        self._backend = token.backend_class
+        self.now = self._backend.current_time
+        self._alarm = Alarm.on(self.loop)
+        self.steps: deque[Step] = deque()
+        self.sources: deque[Step] = deque()
         self._chores: deque[Callable[[], object]] = deque()
         self._failures: list[Exception] = []
-        self._loop: object = None
+        self.pools: dict[object, Workers] = {}
+        self.members: dict[Member, None] = {}
         self.timers = Timers()
-        self.unstarted: dict[Call, None] = {}
-        self.alarm: Callable[[], object] | None = None
+        self.asleep: Callable[[], object] | None = None
         self.context = copy_context()
         self.reporter = Reporter.if_observed(self.fail)
-        self.reasons: list[tuple[object, Exception | str]] = []
-        self.outside = self.halts = 0
-        self.stopping = self.over = self.binds = False
-
-    def loop(self) -> object:
-        """Something that stands for the run's event loop."""
-        if self._loop is None:
-            self._loop = current_token().native_token
-        return self._loop
+        self.scanner: Scanner | None = None
+        self.outside = 0
+        self.stopping = self.over = False
 
     def wake(self) -> None:
-        if (alarm := self.alarm) is not None:
-            self.alarm = None
-            alarm()
+        if (wake := self.asleep) is not None:
+            self.asleep = None
+            wake()
 
     def one_less_outside(self) -> None:
         self.outside -= 1
@@ -108,8 +120,22 @@ class Run:
         self._chores.append(chore)
         self.wake()
 
+    def call_at(self, deadline: float, ring: Callable[[], object]) -> Timer:
+        """Have the driver call `ring` at `deadline`, unless `timers.cancel` comes first."""
+        if self.asleep is not None:
+            self.wake()
+        return self.timers.add(deadline, ring)
+
+    def add_pool(self, site: object, name: str) -> Workers:
+        if len(self.pools) == _MOST_POOLS:
+            self.pools.pop(next(iter(self.pools))).dismiss()
+        pool = self.pools[site] = Workers(name, self.tasks, self.loop)
+        return pool
+
     def stop(self) -> None:
         self.stopping = True
+        while self.pools:
+            self.pools.popitem()[1].dismiss()
         self.wake()
 
     def fail(self, error: Exception) -> None:
@@ -119,103 +145,89 @@ class Run:
             self._failures.append(error)
             self.stop()
 
-    def discard(self, value: Any) -> None:
+    def discard(self, value: object) -> None:
         discard(value, self.tasks, self.fail)
 
-    def explain(self, what: object, why: Exception | str) -> None:
-        """Note a silent halt, for the message of `Halted`."""
-        self.halts += 1
-        self.reasons.append((what, why))
-        del self.reasons[:-_MOST_REASONS]
-
     @protected
-    async def drive(self, start: Action, ordered: bool = False, weight: int = WEIGHT) -> None:
-        """Run from `start` until the root has ended, and then until every task has."""
-        await checkpoint_if_cancelled()
-        try:
-            async with FailFastGroup() as self.tasks:
-                try:
-                    self.root.enter(ordered, weight).next(start)
-                    await self._take_turns()
-                except Exception as error:
-                    self._failures.append(error)
-                finally:
-                    self._shut_down()
-        finally:
-            # Task.cancel() or Ctrl-C can end a task before its first line.
-            for call in self.unstarted:
-                call.free_slot(reuse=False)
-            del self.root  # So that what the run held need not wait for the cycle collector.
+    async def drive(self) -> None:
+        """Take steps until the run is stopped, and then wait until every task has ended."""
+        backend, stopped = self._backend, False
+        await backend.checkpoint_if_cancelled()
+        async with FailFastGroup() as self.tasks:
+            try:
+                while not self.stopping:
+                    if self._turn():
+                        await backend.checkpoint()
+                    elif not self.stopping:
+                        await self._sleep()
+                        # On asyncio, a wait that is always woken in time is never cancelled.
+                        if not self.stopping:
+                            await backend.checkpoint_if_cancelled()
+                stopped = True
+            except Exception as error:
+                self._failures.append(error)
+            finally:
+                self._shut_down()
+        if not stopped:
+            raise AbandonedError(
+                "a task of this Orc run was cancelled on its own, by Task.cancel(), so the run "
+                "has no result; cancel the task that awaits the run instead"
+            )
 
-    async def _take_turns(self) -> None:
-        reached = -math.inf
-        while True:
-            busy = self._turn(reached)
-            if self.stopping:
-                return
-            if busy:
-                await checkpoint()
-            else:
-                reached = await self._sleep()
-                # On asyncio, a wait that is always woken in time is never cancelled.
-                if not self.stopping:
-                    await checkpoint_if_cancelled()
-
-    def _turn(self, reached: float) -> bool:
+    def _turn(self) -> bool:
         """Take some steps. Return whether there may be more to take at once."""
-        steps, chores = self.steps, self._chores
+        chores, steps, sources = self._chores, self.steps, self.sources
         for _ in range(_TURN):
             if self.stopping:
                 return False
             if chores:
                 chores.popleft()()
             elif steps:
-                token = steps.popleft()
-                if token.group.dead:
-                    token.drop()
-                else:
-                    token.action(token)
+                steps.popleft().step()
+            elif sources:
+                sources.popleft().step()
             # One at a time, so that all that follows from a timer comes before the next.
-            elif not self.timers.fire_one(reached):
+            elif not self._ring_timer():
                 return False
-        # The queue may never be empty, and a timeout must still be able to kill what fills it.
+        # The steps may never run out. A source must still get its turn, and a timeout its kill.
+        if sources:
+            steps.append(sources.popleft())
         for _ in range(_TURN):
-            if self.stopping or not self.timers.fire_one(reached):
+            if self.stopping or not self._ring_timer():
                 break
         return True
 
-    async def _sleep(self) -> float:
-        """Wait to be woken. Return the deadline if it was that, for a loop may wake early."""
-        if not (self.outside or self.timers.pending):
-            # Only a stream's reader can help. This wait is one that a closed scope can see.
-            room = IVar[bool](name="the reader of an Orc stream")
-            self.alarm = lambda: room.put(True)
-            await room.get()
-            return -math.inf
-        event = anyio.Event()
-        self.alarm = event.set
-        if not self.timers.pending:
-            await event.wait()
-            return -math.inf
-        with anyio.CancelScope(deadline=(deadline := self.timers.deadline())) as timer:
-            await event.wait()
-        self.alarm = None
-        return deadline if timer.cancelled_caught else -math.inf
+    def _ring_timer(self) -> bool:
+        timers = self.timers
+        return timers.pending > 0 and timers.ring_first(max(self._alarm.reached, self.now()))
+
+    def _sleep(self) -> Awaitable[object]:
+        if self.outside or self.timers.pending:
+            self.asleep = self._alarm.ring
+            return self._alarm.sleep(self.timers.deadline())
+        # Only a stream's reader can help. This wait is one that a closed scope can see.
+        self._alarm.close()
+        room = IVar[bool](name="the reader of an Orc stream")
+        self.asleep = lambda: room.put(True)
+        return room.get()
 
     def _shut_down(self) -> None:
-        self.alarm = None
-        self.stopping = self.over = True
+        self.asleep = None
+        self.over = True
+        self.stop()
+        self._alarm.close()
         for error in self._failures:
             self.tasks.fail(error)
         self._failures.clear()
-        if not self.root.dead:
-            self.root.close()
-        while self._chores or self.steps:
+        while self.members:
+            next(iter(self.members)).kill()
+        while self._chores or self.steps or self.sources:
             try:
                 if self._chores:
                     self._chores.popleft()()
                 else:
-                    self.steps.popleft().drop()
+                    # Its group is dead, so it only lets go.
+                    (self.steps or self.sources).popleft().step()
             except Exception as error:
                 self.tasks.fail(error)
         if self.outside:

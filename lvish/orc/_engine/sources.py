@@ -1,4 +1,4 @@
-"""Reading the items of an `each`, as fast as its gate allows."""
+"""Reading the items of an `each`, as fast as backpressure allows."""
 
 from __future__ import annotations
 
@@ -6,52 +6,50 @@ import inspect
 import math
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import nullcontext
-from typing import Any
 
 import anyio
 from anyio.lowlevel import checkpoint
 
-from .gates import Gate
-from .interrupts import interruptible, protected
+from ..._backend.interrupts import interruptible, protected
+from .pacing import new_backlog, pauses
 from .tokens import Token
+from .variables import publish_resolved
 
 _END = object()
 
 
 class Source:
-    """A plain iterator. The driver takes one item in each round of its queue, and closes it."""
+    """A plain iterator. The driver takes one item at a time, and closes it."""
 
-    __slots__ = ("_gate", "_items", "_run")
+    __slots__ = ("_backlog", "_items", "_run")
 
-    def __init__(self, token: Token, items: Iterator[Any]) -> None:
+    def __init__(self, token: Token, items: Iterator[object]) -> None:
         self._items = items
         self._run = token.group.run
-        self._gate = Gate(token)
+        self._backlog = new_backlog(token)
         token.group.members[self] = None
         self._advance(token)
 
     def _advance(self, token: Token) -> None:
-        if self._gate.stops(token):
-            self._gate.pause(token, self._advance)
-        elif (value := self._next()) is _END:
+        if pauses(token, self._backlog, self._advance):
+            return
+        if (value := self._next()) is _END:
             del token.group.members[self]
             self._close()
             token.halt()
         else:
-            item = token.fork()
-            item.value = value
-            item.publish()
-            token.later(self._advance)
+            publish_resolved(token.fork(), value)
+            token.last(self._advance)
 
     @interruptible
-    def _next(self) -> Any:
+    def _next(self) -> object:
         return next(self._items, _END)
 
     def kill(self) -> None:
         self._run.chore(self._close)
 
     def _close(self) -> None:
-        self._gate.done = True
+        self._backlog.done = True
         if (close := getattr(self._items, "close", None)) is not None:
             close()
 
@@ -65,8 +63,8 @@ class AsyncSource:
     """
 
     __slots__ = (
-        "_gate",
-        "_gated",
+        "_backlog",
+        "_held_back",
         "_interruption",
         "_items",
         "_killed",
@@ -77,15 +75,15 @@ class AsyncSource:
         "_token",
     )
 
-    def __init__(self, token: Token, items: AsyncIterator[Any]) -> None:
+    def __init__(self, token: Token, items: AsyncIterator[object]) -> None:
         self._items = items
         self._token = token
         self._run = run = token.group.run
-        self._gate = Gate(token)
+        self._backlog = new_backlog(token)
         self._scope = anyio.CancelScope()
         self._paused: anyio.Event | None = None
         self._interruption: BaseException | None = None
-        self._gated = self._killed = self._reading = False
+        self._held_back = self._killed = self._reading = False
         token.group.members[self] = None
         run.outside += 1
         run.tasks.start_soon(self._work, name="each")
@@ -99,9 +97,9 @@ class AsyncSource:
                 if not self._killed:
                     raise
             except Exception as error:
-                self._run.fail(error)
+                self._token.group.fail(error)
             finally:
-                self._gate.done = True
+                self._backlog.done = True
                 await self._close()
         self._run.one_less_outside()
         if not self._killed:
@@ -111,9 +109,8 @@ class AsyncSource:
     async def _read(self) -> None:
         token = self._token
         while not (self._killed or self._run.stopping):
-            if self._gate.stops(token):
-                self._gate.pause(token, self._resume)
-                self._gated = True
+            if pauses(token, self._backlog, self._resume):
+                self._held_back = True
                 self._run.one_less_outside()
                 await self._pause()
                 continue
@@ -122,17 +119,15 @@ class AsyncSource:
             self._reading = False
             if value is _END or self._killed:
                 return
-            item = token.fork()
-            item.value = value
-            item.publish()
+            publish_resolved(token.fork(), value)
             # The driver sees to this item, and may kill the source, before another is taken.
             await self._rest(checkpoint)
-            if self._run.steps and not self._killed:
-                token.later(self._resume)
+            if (self._run.steps or self._run.sources) and not self._killed:
+                token.last(self._resume)
                 await self._pause()
 
     @interruptible
-    async def _next(self) -> Any:
+    async def _next(self) -> object:
         interruption, self._interruption = self._interruption, None
         try:
             if interruption is None:
@@ -161,14 +156,14 @@ class AsyncSource:
         assert self._paused is not None
         self._paused.set()
         self._paused = None
-        if self._gated:
-            self._gated = False
+        if self._held_back:
+            self._held_back = False
             self._run.outside += 1
 
     def kill(self) -> None:
         self._killed = True
         if self._paused is not None:
-            self._resume(self._token)  # That is with the gate or on the queue, and halts there.
+            self._resume(self._token)  # That is paused or on the queue, and halts there.
         else:
             self._token.halt()
         if self._reading:

@@ -3,30 +3,42 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable
 
-import anyio
 
-from .tokens import Action, Group, Token
+class Timer:
+    """Calls `ring` once, unless it is cancelled first."""
+
+    __slots__ = ("ring",)
+
+    ring: Callable[[], object] | None
 
 
 class Timers:
-    __slots__ = ("_heap", "_order", "pending")
+    __slots__ = ("_heap", "_made", "pending")
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Timer]] = []
-        self._order = itertools.count()  # Timers that are due together fire as they were set.
+        self._made = 0  # Timers that are due together ring as they were set.
         self.pending = 0
 
-    def add(self, timer: Timer, seconds: float) -> None:
+    def add(self, deadline: float, ring: Callable[[], object]) -> Timer:
         # Cancelled timers stay in the heap until they outnumber the rest.
         if len(self._heap) > 2 * self.pending + 16:
             self._heap = [entry for entry in self._heap if entry[2].ring is not None]
             heapq.heapify(self._heap)
-        heapq.heappush(self._heap, (anyio.current_time() + seconds, next(self._order), timer))
+        timer = Timer()
+        timer.ring = ring
+        self._made += 1
         self.pending += 1
+        heapq.heappush(self._heap, (deadline, self._made, timer))
+        return timer
+
+    def cancel(self, timer: Timer) -> None:
+        if timer.ring is not None:
+            timer.ring = None
+            self.pending -= 1
 
     def deadline(self) -> float:
         heap = self._heap
@@ -34,53 +46,13 @@ class Timers:
             heapq.heappop(heap)
         return heap[0][0] if heap else math.inf
 
-    def fire_one(self, reached: float) -> bool:
-        """Fire the first timer if it is due. The time is at least `reached`."""
-        if not self.pending:
+    def ring_first(self, now: float) -> bool:
+        """Ring the first timer if it is due, and return whether it was."""
+        if self.deadline() > now:
             return False
-        deadline = self.deadline()
-        if deadline > reached and deadline > anyio.current_time():
-            return False
-        heapq.heappop(self._heap)[2].fire()
-        return True
-
-
-class Timer:
-    """Calls `ring` after `seconds`, unless `group` ends first."""
-
-    __slots__ = ("_group", "ring")
-
-    def __init__(self, group: Group, seconds: float, ring: Callable[[], object]) -> None:
-        self._group = group
-        self.ring: Callable[[], object] | None = ring
-        group.members[self] = None
-        group.run.timers.add(self, seconds)
-
-    def fire(self) -> None:
-        ring = self.ring
+        timer = heapq.heappop(self._heap)[2]
+        ring = timer.ring
         assert ring is not None
-        self.cancel()
+        self.cancel(timer)
         ring()
-
-    def cancel(self) -> None:
-        if self.ring is not None:
-            self._group.members.pop(self, None)
-            self._group.run.timers.pending -= 1
-            self.ring = None
-
-    def kill(self) -> None:
-        self.cancel()
-
-
-class Delay(Timer):
-    """Parks `token` for `seconds`."""
-
-    __slots__ = ("_token",)
-
-    def __init__(self, token: Token, seconds: float, action: Action) -> None:
-        super().__init__(token.group, seconds, lambda: action(token))
-        self._token = token
-
-    def kill(self) -> None:
-        self.cancel()
-        self._token.halt()
+        return True

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import anyio
 import attrs
 
-from ..lowlevel import current_tracer
-from ._engine.discards import plain
-
-if TYPE_CHECKING:
-    from ._engine.calls import Call
+from ..._kernel.tasks.setting import Setting
+from ...lowlevel import current_tracer
+from .discards import plain
 
 Ending: TypeAlias = Literal["response", "halt", "kill"]
 
@@ -50,19 +47,25 @@ _observers: ContextVar[tuple[Callable[[Event], object], ...]] = ContextVar(
 _handles = itertools.count()
 
 
-@contextmanager
-def observe(observer: Callable[[Event], object], /) -> Iterator[None]:
+def observe(
+    observer: Callable[[Event], object], /
+) -> Setting[tuple[Callable[[Event], object], ...]]:
     """Call `observer(event)` for what happens in each run that starts within the block.
 
     That includes runs in tasks that the block starts. If `observer` raises, the run fails.
     """
     if not callable(observer):
         raise TypeError(f"observe takes a function, such as events.append, not {observer!r}")
-    token = _observers.set((*_observers.get(), observer))
-    try:
-        yield
-    finally:
-        _observers.reset(token)
+    return Setting(_observers, lambda: (*_observers.get(), observer))
+
+
+class Reported(Protocol):
+    """A call. Its `repr` is its label."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def args(self) -> tuple[object, ...]: ...
 
 
 class Reporter:
@@ -78,23 +81,23 @@ class Reporter:
         self._observers = _observers.get()
         self._tracer = current_tracer()
         self._fail = fail
-        self._labels: dict[Call, tuple[int, str, str]] = {}
+        self._labels: dict[Reported, tuple[int, str, str]] = {}
 
-    def call(self, call: Call) -> float:
+    def call(self, call: Reported) -> float:
         """Report a call, and return the seconds by which the tracer wants it delayed."""
         if self._observers:
-            self._labels[call] = about = (next(_handles), call.callee.name, repr(call))
+            self._labels[call] = about = (next(_handles), call.name, repr(call))
             self._tell(Event("call", anyio.current_time(), call.args, *about))
-        delay = self._trace("call", call.callee.name, call.args)
+        delay = self._trace("call", call.name, call.args)
         return delay if isinstance(delay, int | float) else 0.0
 
-    def end(self, kind: Ending, call: Call, value: Any) -> None:
+    def end(self, kind: Ending, call: Reported, value: object) -> None:
         if self._observers:
             self._tell(Event(kind, anyio.current_time(), value, *self._labels.pop(call)))
         if kind == "response":
-            self._trace(kind, call.callee.name, value)
+            self._trace(kind, call.name, value)
 
-    def publish(self, value: Any) -> None:
+    def publish(self, value: object) -> None:
         self._tell(Event("publish", anyio.current_time(), plain(value)))
         self._trace("publish", "an Orc run", plain(value))
 
@@ -107,7 +110,7 @@ class Reporter:
                 self._observers = ()
                 self._fail(error)
 
-    def _trace(self, kind: str, subject: str, value: Any) -> object:
+    def _trace(self, kind: str, subject: str, value: object) -> object:
         try:
             return self._tracer and self._tracer(kind, subject, value)
         except Exception as error:
