@@ -26,7 +26,16 @@ from ._limits import MAX_LENGTH, SHORT_BITS
 from ._snesl.direct import Compiled, Evaluation, GiveUp, compile_function
 from ._snesl.syntax import Function
 from ._svcode.instructions import Routine, reachable
-from ._types import BOOL, CollectionType, SequenceType, TupleType, Type, VectorType, streams_of
+from ._types import (
+    BOOL,
+    CollectionType,
+    Scalar,
+    SequenceType,
+    TupleType,
+    Type,
+    VectorType,
+    streams_of,
+)
 
 _SMALL = 4096  # Items in the arguments of one attempt.
 _ROOM = 1 << 19
@@ -83,9 +92,12 @@ class SmallCalls:
                 calls = evaluation.calls(name, step.place, rows, depth)
                 results = yield from self._pay(evaluation, calls)
                 pieces = list(self._encode(function.result, results))
-                _arguments(function, inputs)
+                _arguments(function, inputs)  # Now they are used up.
                 for stream, piece in zip(outputs, pieces, strict=True):
-                    stream.write(piece) if isinstance(piece, Chunk) else stream.write_lengths(piece)
+                    if isinstance(piece, Chunk):
+                        stream.write(piece)
+                    else:
+                        stream.write_lengths(piece)
                 return True
             self._owed = evaluation.spent
         self._owed -= compiled.worth
@@ -161,7 +173,10 @@ def _read(kind: Type, count: int, cursors: Iterator[Cursor]) -> list[Any]:
             items = _read(element, bounds[-1], cursors)
             return [items[start:stop] for start, stop in pairwise(bounds)]
         case VectorType():
-            return list(_Vector(kind, [_take(next(cursors), count) for _ in streams_of(kind)]))
+            columns = [_take(next(cursors), count) for _ in streams_of(kind)]
+            if count and all((column.items == column.items[0]).all() for column in columns):
+                return [_item(kind, iter(columns), 0)] * count
+            return list(_Vector(kind, columns))
     values: list[Any] = _take(next(cursors), count).items.tolist()
     return values
 
@@ -190,6 +205,8 @@ class _Vector(Sequence[Any]):
         return len(self._columns[0].items)
 
     def __getitem__(self, index: Any) -> Any:
+        if type(self._kind) is Scalar:
+            return self._columns[0].items.item(index)
         return _item(self._kind, iter(self._columns), index)
 
 

@@ -122,6 +122,8 @@ async def test_a_piece_that_is_none_does_not_end_the_sequence():
         ("60 / x", [60, 30, 20], "60 / 0"),
         ("reducePlus(&(x - 1))", [0, 0, 1], "negative"),
         ("reduceMax(&x)", [0, 1, 2], "no greatest"),
+        ("let (_, b) = [(1, 7), (2, 8), (3, 9)][x - 1] in b", [7, 8, 9], "index -1"),
+        ("x + the({1 | x > 0})", [2, 3, 4], "is empty"),
         ("the({x | x > 0})", [1, 2, 3], "is empty"),
         ("reducePlus({a + b : a in &2, b in {5 | x > 0} ++ {x}})", [7, 8, 9], "unequal"),
     ],

@@ -147,7 +147,7 @@ async def test_an_outsize_source_is_refused(text, words):
         await PROGRAM.eval(text)
 
 
-@pytest.mark.parametrize("item", ["1", "-1", "{T}", "[1]", "(1,2)"])
+@pytest.mark.parametrize("item", ["1", "-1", "{T}", "[1]", "(1,2)", "{}int"])
 def test_an_outsize_literal_is_refused_before_it_is_parsed(item):
     count = 200_002 if item == "1" else 100_002
     with pytest.raises(LimitError, match="more than 200,000 streams"):

@@ -26,10 +26,15 @@ from .chunks import WORD, Block, Chunk, join, repeated, single
 
 CONTROL = 0  # The slot of a plan's own control stream. Its inputs come next.
 
-_CHECKS = {"Call", "Elt", "Fit", "Part", "ReduceMax", "ReduceMin", "Single", "Vacant", "Zip"}
+_CHECKS = {"Call", "Fit", "Index", "Part", "ReduceMax", "ReduceMin", "Single", "Vacant", "Zip"}
 # Sharing one of these could make its fast reader buffer for its slow one, as in `&n ++ &n`.
 _EXPANDING = {"AsBools", "Distr", "Fill", "Iota", "SegDistr"}
-_ANY_FIRST = {"Elt", "MapTwo", "Vector"}  # Any one of their arguments can say when to stop.
+_ANY_FIRST = {
+    "Elt",
+    "Index",
+    "MapTwo",
+    "Vector",
+}  # Any one of their arguments can say when to stop.
 _STOCKED = {"Tab", "Vector"}
 
 
@@ -261,6 +266,8 @@ class _Planner:
             may_fail = not isinstance(first, _Known) or first.value < 0
         elif parameter in DIVISIONS:
             may_fail = not isinstance(last, _Known) or last.value == 0
+        elif name == "Elt":
+            may_fail = not self._made_by(last, "Index")
         elif name == "Part":
             operands[1:] = self.stored(operands[1], True), self._segments(last)
         if name not in _ANY_FIRST or all(isinstance(operand, _Known) for operand in operands):

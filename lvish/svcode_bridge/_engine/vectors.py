@@ -160,15 +160,32 @@ def _look_up(vectors: Chunk, indices: Array) -> Chunk | None:
     return settle(result.items, result.bits) if result.bits > WORD else result
 
 
+def _check(step: Step, vectors: Chunk, indices: Array) -> tuple[int, Exception | None]:
+    """How many of `indices` are in range before one is not, and the error for that one."""
+    lengths = _lengths(vectors)
+    if (good := first_true((indices < 0) | (indices >= lengths))) == len(indices):
+        return good, None
+    return good, _errors.bad_index(int(indices[good]), int(lengths[good]), step.place)
+
+
+@stepwise
+def index(step: Step, out: Stream, vectors: Cursor, indices: Cursor) -> Process:
+    handles, positions = yield from in_step(vectors, indices)
+    good, error = _check(step, handles, positions.items)
+    out.write(positions.cut(0, good))
+    if error is not None:
+        raise error
+
+
 @stepwise
 def elt(step: Step, out: Stream, vectors: Cursor, indices: Cursor) -> Process:
     handles, positions = yield from in_step(vectors, indices)
     if (found := _look_up(handles, positions.items)) is None:
-        lengths = _lengths(handles)
-        good = first_true((positions.items < 0) | (positions.items >= lengths))
+        good, error = _check(step, handles, positions.items)
         if good and (found := _look_up(handles.cut(0, good), positions.items[:good])):
             out.write(found)
-        raise _errors.bad_index(int(positions.items[good]), int(lengths[good]), step.place)
+        assert error is not None
+        raise error
     if found.bits <= SHORT_BITS:
         out.write(found)
         return
@@ -181,6 +198,7 @@ def elt(step: Step, out: Stream, vectors: Cursor, indices: Cursor) -> Process:
 
 TRANSDUCERS: dict[str, Callable[..., Process]] = {
     "Elt": elt,
+    "Index": index,
     "Size": size,
     "Tab": tab,
     "Vector": vector,

@@ -94,10 +94,11 @@ _PHRASES = {
 # The fewest streams that each token is translated to. A brace that opens a type needs none, and
 # one that opens a comprehension needs one, which its colon corrects for.
 _COUNTED = re.compile(
-    r"--.*|<-|(?P<function>\bfunction\b)|(?P<one>\b(?:[0-9]+|[TF])\b|[=!]=|[-+*/%<>&])"
+    r"--.*|<-|(?P<four>&|\+\+|\{\}|\[\])"
+    r"|(?P<function>\bfunction\b)|(?P<one>\b(?:[0-9]+|[TF])\b|[=!]=|[-+*/%<>])"
     r"|[{\[][{\[(\s]{0,400}+(?:int|bool)\b|(?P<two>\{)|(?P<vector>\[)|(?P<colon>:)|(?P<comma>,)"
 )
-_STREAMS = {"one": 1, "two": 2, "vector": 1, "colon": -1}
+_STREAMS = {"one": 1, "two": 2, "four": 4, "vector": 1, "colon": -1}
 
 
 @lark.v_args(inline=True)

@@ -226,6 +226,8 @@ class _Translator:
             case "length":
                 return emit("Size", _leaves(first)[0])
             case "elt":
+                if not isinstance(first, str):  # One check, which whatever is read depends on.
+                    last = emit("Index", _leaves(first)[0], last)
                 return _leafwise(lambda column: emit("Elt", column, last), first)
             case "empty":
                 return emit("IsEmpty", first.flags)

@@ -93,9 +93,10 @@ class _Checker:
             element = found[-1] if found else INT
             wanted = (FLAGS, element) if name == "Tab" else [element] * max(len(found), 1)
             result = require_small(VectorType(element), place)
-        elif name in ("Size", "Elt") and parameter is None:
+        elif name in ("Size", "Elt", "Index") and parameter is None:
             vector = found[0] if found and isinstance(found[0], VectorType) else VectorType(INT)
-            wanted, result = ((vector,), INT) if name == "Size" else ((vector, INT), vector.element)
+            wanted = (vector,) if name == "Size" else (vector, INT)
+            result = vector.element if name == "Elt" else INT
         elif name in SIGNATURES and (parameter is None or (numeric and name.startswith("Scan"))):
             pattern, generic = SIGNATURES[name]
             if name in MERGES and len(found) > 1:

@@ -168,11 +168,11 @@ class _Interpreter:
                 yield [element.item() for element in elements]
             case "Size", vectors:
                 yield len(vectors.item())
-            case "Elt", vectors, indices:
+            case "Elt" | "Index" as name, vectors, indices:
                 vector, index = vectors.item(), indices.item()
                 if not 0 <= index < len(vector):
                     raise _errors.bad_index(index, len(vector), place)
-                yield vector[index]
+                yield vector[index] if name == "Elt" else index
             case "Pack", wanted, values:
                 yield from [values.item()] * wanted.item()
             case "UPack", wanted, flags:

@@ -25,7 +25,7 @@ class Signature(NamedTuple):
 
 # Const, MapOne and MapTwo are typed by their parameter. Merge and UMerge repeat their last
 # argument, and also take a bool as their first. Vector repeats its argument. For Tab and Vector the
-# result, and for Size and Elt the first argument, is a vector of the type that `None` stands for.
+# result, and for Size, Elt and Index the first argument, is a vector of any type.
 SIGNATURES = {
     "ToFlags": Signature((INT,), FLAGS),
     "Usum": Signature((FLAGS,), UNIT),
@@ -46,6 +46,7 @@ SIGNATURES = {
     "Vector": Signature((None,), None),
     "Size": Signature((None,), INT),
     "Elt": Signature((None, INT), None),
+    "Index": Signature((None, INT), INT),
     **{f"Scan{name}": Signature((FLAGS, INT), INT) for name in ("Plus", "Times")},
     **{f"Reduce{name}": Signature((FLAGS, INT), INT) for name in ("Plus", "Times", "Max", "Min")},
 }
