@@ -5,8 +5,8 @@ Memory is the peak that tracemalloc sees, which includes NumPy's arrays.
 
 The lookups and the vector are arrays that both sides are given. A sparse matrix has 10^6 columns,
 and comes in blocks of rows. The even one has 10 entries in each row; the ragged one has 0 to 20,
-and both sides get it as columns, values and the flags that cut them into rows. The
-recursions are beside `Program.reference`, and take one round.
+and both sides get it as columns, values and the flags that cut them into rows. The recursions are
+beside `Program.reference`, and take one round.
 """
 
 import tracemalloc
