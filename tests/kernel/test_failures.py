@@ -135,7 +135,7 @@ def test_the_blocks_of_lowlevel_also_decorate():
 
 def test_messages_never_raise_and_notes_pickle_as_text():
     assert "Hostile" in brief([Hostile()])
-    assert brief(2**100_000) == "<an int of 100001 bits>"
+    assert brief(2**100_000) == "<int of 100001 bits>"
     assert len(brief(["x" * 10**6] * 10**3)) < 1000
     add_note(error := KeyError(), "text")
     assert b"lvish" not in pickle.dumps(error)
