@@ -24,7 +24,7 @@ from ..lowlevel import FailFastGroup
 from ._address import Address
 from ._connection import Connection
 from ._errors import StoreError, UnavailableError
-from ._sentinels import locate, until_moved
+from ._sentinels import Discovery
 
 Command: TypeAlias = Sequence[Any]
 
@@ -160,15 +160,16 @@ class Link:
     async def _serve(self) -> None:
         """Make one connection, and return when it has ended."""
         tick = min(max(self.timeout / _TICKS_PER_TIMEOUT, _SHORTEST_TICK), _LONGEST_TICK)
-        server = await locate(self.address)
+        discovery = Discovery(self.address) if self.address.sentinels else None
+        server = await discovery.locate() if discovery else self.address
         with anyio.fail_after(tick * _SILENT_TICKS):
             stream = await server.dial()
         connection = Connection(stream, server, self._progressed)
         connection.register_connect_callback(self._identify)
         async with FailFastGroup() as group:
             group.start_soon(self._hang_up_when_silent, connection, tick)
-            if self.address.sentinels:
-                group.start_soon(self._hang_up_when_replaced, connection, server)
+            if discovery:
+                group.start_soon(_hang_up_when_replaced, connection, discovery, server)
             await connection.run(task_status=_WhenStarted(lambda: self._adopt(connection)))
             group.cancel()
 
@@ -204,9 +205,12 @@ class Link:
             silent = silent + 1 if waiting and before == self._progressed_at else 0
         connection.invalidate()
 
-    async def _hang_up_when_replaced(self, connection: Connection, server: Address) -> None:
-        await until_moved(self.address, server)
-        connection.invalidate()
+
+async def _hang_up_when_replaced(
+    connection: Connection, discovery: Discovery, server: Address
+) -> None:
+    await discovery.until_moved_from(server)
+    connection.invalidate()
 
 
 class _WhenStarted(TaskStatus[None]):

@@ -5,17 +5,14 @@ import ssl
 
 import pytest
 
-from lvish import scope
 from lvish.distributed import DataLossError, StoreError, UnavailableError, connect
 from lvish.distributed._address import parse_url
 from tests.distributed.processes import grow_tree
-from tests.distributed.waiting import outcome, reader_is_blocked, replicate, until
+from tests.distributed.waiting import outcome, replicate, until
 from tests.redis_server import HOST, free_port, running_sentinel, running_server
 
 pytestmark = pytest.mark.anyio
 on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])
-
-ASK = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")
 
 
 def url_of(*ports, rest="main"):
@@ -110,16 +107,17 @@ async def test_for_each_carries_on_when_the_primary_is_killed_under_load(
 
 
 @on_asyncio
-async def test_a_store_leaves_a_primary_that_does_not_know_it_was_replaced(watched):
+async def test_for_each_carries_on_across_a_planned_failover_under_load(
+    watched, processes, prefix, tmp_path
+):
     primary, replica, sentinel = watched
-    async with connect(url_of(sentinel.port)) as store, scope() as s:
-        waiter = s.fork(store.ivar("x").get)
-        await reader_is_blocked(primary)
-        await until(lambda: replica.call("EXISTS", "lvish:{x}:state"))
+    # This one's word is stale for a while, as it does not lead the failover.
+    with running_sentinel(tmp_path, primary) as bystander:
+        url = url_of(bystander.port, sentinel.port)
+        two = [processes.start(url, grow_tree, size=400, pause=0.01, gated=[1]) for _ in range(2)]
+        await until(lambda: primary.call("HLEN", f"{prefix}{{runs}}:state") > 100)
         sentinel.call("SENTINEL", "FAILOVER", "main")
-        # Sentinel hangs up on the replica's clients as it promotes it.
-        await until(lambda: sentinel.call(*ASK)[1] == b"%d" % replica.port)
-        await reader_is_blocked(replica)
-        assert primary.call("ROLE")[0] == b"master"
-        await put_through(replica.url)
-        assert await waiter.get() == 1
+        async with connect(url, prefix=prefix) as store:
+            await store.lset("open").add(1)
+        assert [await process.outcome() for process in two] == [set(range(400))] * 2
+    assert replica.call("HGET", f"{prefix}{{seen}}:state", "ends") == b"1"
