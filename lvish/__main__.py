@@ -6,17 +6,17 @@ import sys
 from collections.abc import Sequence
 
 from . import LvishError
+from ._journal import command as journal
 from .svcode_bridge import _command as snesl
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = argparse.ArgumentParser(prog="lvish")
-    snesl.configure(
-        parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
-            "snesl", help=snesl.SUMMARY, description=snesl.SUMMARY
-        )
-    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, command in (("journal", journal), ("snesl", snesl)):
+        summary = command.SUMMARY
+        command.configure(commands.add_parser(name, help=summary, description=summary))
     options = parser.parse_args(arguments)
     try:
         options.run(options)

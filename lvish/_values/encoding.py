@@ -25,7 +25,7 @@ from ..lattices import BOTTOM, MapOf, SetOf
 from .codec import Codec
 
 _PLAIN_INTS = range(-(2**64) + 1, 2**64)
-_DEEPEST = 100
+DEEPEST = 100
 _LARGEST_EXPONENT = 10_000
 
 _FrozenSet = type(SetOf[Any]().snapshot(()))
@@ -127,6 +127,10 @@ def _to_bytes(tree: Any) -> bytes:
     return _dump(tree).encode("utf-8", "surrogatepass")
 
 
+def too_deep() -> ValueError:
+    return ValueError(f"cannot store a value nested more than {DEEPEST} deep, or a cycle")
+
+
 class UnknownTypeError(ValueError):
     """A stored value has a tag or a codec that this process does not know."""
 
@@ -134,7 +138,8 @@ class UnknownTypeError(ValueError):
 class Encoding:
     """The built-in types, and those of `codecs`.
 
-    `given_to` names the function that takes `codecs=`, for errors to point to.
+    `given_to` names the function that takes `codecs=`, for errors to point to. A subclass adds
+    types through `_take_apart_other` and `_other_builder`.
     """
 
     def __init__(self, codecs: Iterable[Codec[Any]] = (), given_to: str = "...") -> None:
@@ -178,27 +183,33 @@ class Encoding:
             or (kind is float and math.isfinite(value))
         ):
             return value
-        if depth == _DEEPEST:
-            raise ValueError(f"cannot store a value nested more than {_DEEPEST} deep, or a cycle")
-        if kind not in _TAGGED:
-            codec = self._codec_for(value)
-            return ["codec", codec.name, self._tree(codec.encode(value), identity, depth + 1)]
-        tag, take_apart, _ = _TAGGED[kind]
+        if depth == DEEPEST:
+            raise too_deep()
+        tag, inside = self._take_apart(value)
         # The floats inside a complex number are already in their one form.
         identity = identity and kind is not complex
-        parts = [self._tree(part, identity, depth + 1) for part in take_apart(value)]
+        parts = [self._tree(part, identity, depth + 1) for part in inside]
         if tag in ("set", "frozenset"):
             parts.sort(key=_to_bytes)
-        elif identity and isinstance(value, dict):
+        elif identity and tag in ("dict", "frozenmap"):
             pairs = sorted(zip(parts[::2], parts[1::2], strict=True), key=_to_bytes)
             parts = [part for pair in pairs for part in pair]
         return [tag, *parts]
 
-    def _codec_for(self, value: Any) -> Codec[Any]:
+    def _take_apart(self, value: Any) -> tuple[str, Iterable[Any]]:
+        """Return the tag and the parts of a value that JSON lacks."""
         kind = type(value)
+        if kind in _TAGGED:
+            tag, take_apart, _ = _TAGGED[kind]
+            return tag, take_apart(value)
         for base in kind.__mro__:
-            if base in self._by_type:
-                return self._by_type[base]
+            if codec := self._by_type.get(base):
+                return "codec", (codec.name, codec.encode(value))
+        return self._take_apart_other(value)
+
+    def _take_apart_other(self, value: Any) -> tuple[str, Iterable[Any]]:
+        """Like `_take_apart`, for a type that is not built in and has no codec."""
+        kind = type(value)
         raise TypeError(
             f"cannot store {reprlib.repr(value)}: no codec handles {kind.__qualname__}; pass "
             f"{self._given_to}(codecs=[Codec.of({kind.__name__})]) for an enum or a record, "
@@ -222,11 +233,12 @@ class Encoding:
                     f"a value needs the codec {name!r}; pass it to {self._given_to}(codecs=)"
                 )
             return self._by_name[name].decode(self._value(inner))
-        if tag not in _BUILDERS:
-            raise UnknownTypeError(
-                f"a value has the unknown tag {reprlib.repr(tag)}; upgrade lvish"
-            )
-        return _BUILDERS[tag](*map(self._value, parts))
+        build = _BUILDERS.get(tag) or self._other_builder(tag)
+        return build(*map(self._value, parts))
+
+    def _other_builder(self, tag: str) -> Callable[..., Any]:
+        """Return what undoes `_take_apart_other`."""
+        raise UnknownTypeError(f"a value has the unknown tag {reprlib.repr(tag)}; upgrade lvish")
 
 
 def _from_bytes(data: bytes) -> Any:
