@@ -11,9 +11,10 @@ import anyio
 
 from .. import LMap, LSet, LVar
 from .._blocks import async_block
+from .._checks import require_count
 from .._messages import brief
 from ..lattices import Flat, Lattice, MapOf, SetOf, Threshold
-from ..lowlevel import require_count, waiting_on_outside
+from ..lowlevel import waiting_on_outside
 from ._cells import Path, split
 from ._endings import describe_failure, new_ending
 from ._mirror import Mirror
@@ -109,7 +110,7 @@ class RedisLVar(Generic[T]):
         Other processes get a copy if its class is built in or has a codec, or else a `RemoteError`.
         """
         if not isinstance(error, BaseException):
-            raise TypeError(f"fail() takes an exception instance, not {error!r}")
+            raise TypeError(f"fail() takes an exception instance, not {brief(error)}")
         ending = new_ending("failed", self._path, describe_failure(self._tie.names.encoding, error))
         await self._tie.run(lambda writer: writer.end(ending, error))
 
@@ -158,7 +159,7 @@ class RedisLVar(Generic[T]):
         raise TypeError(f"{self!r} cannot be copied or pickled; open its name in the other process")
 
     def __repr__(self) -> str:
-        keys = "".join(f"[{key!r}]" for key in self._path)
+        keys = "".join(f"[{brief(key)}]" for key in self._path)
         return f"<{type(self).__name__} {self.name!r}{keys}>"
 
 

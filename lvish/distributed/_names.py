@@ -19,6 +19,7 @@ import anyio
 from anyio.lowlevel import checkpoint_if_cancelled
 
 from .. import UsageError
+from .._messages import brief
 from .._values.encoding import Encoding
 from ..lattices import Lattice
 from ._cells import signature
@@ -39,10 +40,10 @@ LONGEST_LIFETIME = 100 * 365 * 86400
 
 def require_seconds(seconds: float, role: str, most: float = math.inf) -> float:
     if isinstance(seconds, bool) or not isinstance(seconds, int | float):
-        raise TypeError(f"{role} must be a number of seconds, not {seconds!r}")
+        raise TypeError(f"{role} must be a number of seconds, not {brief(seconds)}")
     if not 0 < seconds <= most:
         limit = "" if most == math.inf else f" and at most {most:,}"
-        raise ValueError(f"{role} must be more than 0{limit} seconds, not {seconds!r}")
+        raise ValueError(f"{role} must be more than 0{limit} seconds, not {brief(seconds)}")
     return seconds
 
 
@@ -55,7 +56,7 @@ def milliseconds(lifetime: float | None) -> bytes:
 
 def require_name(name: str, whose: str = "an LVar's") -> None:
     if not isinstance(name, str):
-        raise TypeError(f"{whose} name must be a str, not {name!r}")
+        raise TypeError(f"{whose} name must be a str, not {brief(name)}")
     if not name:
         raise ValueError(f"{whose} name cannot be empty")
 

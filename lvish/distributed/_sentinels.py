@@ -22,6 +22,7 @@ from ._address import Address
 from ._connection import Connection
 
 _PATIENCE = 1.0
+_PATIENCE_WITH_THE_REST = 0.25
 _BEAT = 0.5
 
 
@@ -60,9 +61,15 @@ class Discovery:
         self._errors: dict[Address, Exception] = {}
 
     async def locate(self) -> Address:
+        async def ask(sentinel: Address, client: Sentinel[bytes]) -> None:
+            await self._ask(sentinel, client)
+            # One that is silent would hold up every connection, and so the renewal of leases.
+            soon = anyio.current_time() + _PATIENCE_WITH_THE_REST
+            tasks.cancel_scope.deadline = min(tasks.cancel_scope.deadline, soon)
+
         async with anyio.create_task_group() as tasks:
             for sentinel in self._views:
-                tasks.start_soon(self._consult, sentinel, self._ask)
+                tasks.start_soon(self._consult, sentinel, ask)
         if (primary := self._primary()) is not None:
             return primary
         if any(self._views.values()):

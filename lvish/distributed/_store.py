@@ -11,6 +11,7 @@ import anyio
 
 from .. import LVar, UsageError
 from .._blocks import async_block
+from .._messages import brief
 from .._remote import RemoteLimit, RemoteRate
 from .._values.codec import Codec
 from .._values.encoding import Encoding
@@ -117,7 +118,7 @@ async def connect(
         StoreError: It refused the password or the database, or its certificate is not trusted.
     """
     if not isinstance(prefix, str):
-        raise TypeError(f"the prefix must be a str, not {prefix!r}")
+        raise TypeError(f"the prefix must be a str, not {brief(prefix)}")
     encoding = Encoding(codecs, "connect")
     link = Link(parse_url(url, ssl_context), require_seconds(timeout, "the timeout"))
     # Shielded, so that cleanup in a cancelled block can still reach the server.

@@ -9,18 +9,21 @@ Invariants:
 - A member is acknowledged only by its holder, after its handler has returned, and so after the
   server has all that the handler put. So the group is quiescent when one script finds that the
   queue has caught up with the log, and that nothing in it is undelivered or unacknowledged.
+- Likewise only its holder's exception fails the group. A handler that was suspended past its lease
+  is likely to time out when it comes back.
 - The server's list of what a worker holds is the truth. Every step compares it with the worker's
   own, which starts what a lost reply delivered, and cancels what another worker has taken over.
 - A handler that ran across a restart or a failover runs again, since what it put may be lost.
 - A worker runs one member at a time that is on its last attempt. So a member that kills processes
-  does not use up the attempts of those that happen to run beside it.
+  does not use up the attempts of those that happen to run beside it. It may be waiting for one of
+  them, though, so their number doubles whenever all that are running have run for a lease.
 """
 
 from __future__ import annotations
 
-import inspect
 import math
 import secrets
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -28,14 +31,15 @@ from typing import NamedTuple
 
 import anyio
 
-import lvish
-
 from .. import AbandonedError, LvishError
+from .._endings import stays_readable
+from .._kernel.scopes.calling import call
 from .._kernel.scopes.pool import Pool
 from .._messages import add_note, brief
 from ._cells import Path, read_cell
 from ._doorbell import Doorbell
 from ._endings import describe_failure, rebuild_failure
+from ._errors import UnavailableError
 from ._heartbeat import beat_for
 from ._ledger import Reply
 from ._link import Link
@@ -76,9 +80,10 @@ def _parse_jobs(texts: list[bytes]) -> list[_Job]:
 class _Run:
     """One call of the handler."""
 
-    def __init__(self, job: _Job, history: bytes) -> None:
+    def __init__(self, job: _Job, history: bytes, began: float) -> None:
         self.job = job
         self.history = history
+        self.began = began
         self.scope = anyio.CancelScope()
 
 
@@ -166,13 +171,10 @@ class Worker:
         finished = self._finished[:]
         want = int(min(terms.limit - self._running, _MOST_PER_STEP))
         look_around = want > 0 and now >= self._look_around_at
-        may_risk = look_around and not any(
-            1 < run.job.deliveries == terms.attempts for run in self._held.values()
-        )
         if look_around:
             self._look_around_at = now + min(beat_for(terms.lease), _LONGEST_BEAT) / 2
         counts = (self._lease, terms.attempts, len(self._held), want)
-        flags = (int(look_around), int(may_risk))
+        flags = (1, self._room_for_last_attempts(now)) if look_around else (0, 0)
         reply = await self._call(b"step", self._history, *counts, *flags, *finished)
         del self._finished[: len(finished)]
         if reply.history != self._history:
@@ -186,10 +188,15 @@ class Worker:
         if reply.status != b"outlived":
             jobs = _parse_jobs(reply.detail)
             for job in self._reconcile(jobs) if reply.status == b"differs" else jobs:
-                self._begin(job)
+                self._begin(job, now)
         if reply.status == b"gap":
             await self._enqueue_all()
         return reply
+
+    def _room_for_last_attempts(self, now: float) -> int:
+        last = self._terms.attempts
+        ages = [now - run.began for run in self._held.values() if 1 < run.job.deliveries == last]
+        return max(len(ages), 1) if all(age >= self._terms.lease for age in ages) else 0
 
     async def _call(self, verb: bytes, *arguments: Argument) -> Reply:
         who, since = (self._within, self._group, self._name), anyio.current_time()
@@ -206,8 +213,10 @@ class Worker:
         replica = self._tie.writer.replica
         if ends:
             await replica.sync()
-            harmless = {"frozen"} if self._ends is None else {"frozen", "consumed"}
-            if replica.mirror.endings_of(self._path) - harmless:
+            endings = replica.mirror.endings_of(self._path)
+            if self._ends is not None:
+                endings.discard("consumed")
+            if not all(map(stays_readable, endings)):
                 with replica.mirror.citing_endings(self._path):
                     await replica.mirror.at(self._path).wait_size(0)
         self._ends = ends
@@ -217,9 +226,13 @@ class Worker:
         replica = self._tie.writer.replica
         await replica.sync()
         fields, reached = list(replica.mirror.fields), replica.cursor.entry_id()
+        # Each part names the one before, since a failover may lose that and keep the rest.
+        previous = b""
         for start in range(0, len(fields), _FIELDS_PER_CALL):
-            await self._call(b"enqueue", b"", *fields[start : start + _FIELDS_PER_CALL])
-        await self._call(b"enqueue", reached)
+            part = secrets.token_hex(8).encode()
+            await self._call(b"enqueue", previous, part, *fields[start : start + _FIELDS_PER_CALL])
+            previous = part
+        await self._call(b"enqueued", previous, reached)
 
     def _reconcile(self, jobs: list[_Job]) -> list[_Job]:
         """Make what is running agree with `jobs`, and return those of them to start."""
@@ -239,36 +252,46 @@ class Worker:
             path, state = read_cell(replica.encoding, job.field, job.stored)
             return path[len(self._path)], state
 
-    def _begin(self, job: _Job) -> None:
+    def _begin(self, job: _Job, now: float) -> None:
         member, state = self._read(job)
-        self._held[job.id] = run = _Run(job, self._history)
+        self._held[job.id] = run = _Run(job, self._history, now)
         self._running += 1
         work = partial(self._run_handler, run, member, state)
         # Not by a local for_each, which could not give a member the same pedigree a second time.
         self._pool.spawn(work, (self._place, (member,)), self._origin, "shared for_each")
 
     async def _run_handler(self, run: _Run, member: object, state: object) -> None:
-        with run.scope:
-            try:
-                if inspect.isawaitable(result := self._handle(member, state)):
-                    await result
-            except Exception as error:
+        returned = False
+        try:
+            with run.scope:
+                await call(self._handle, member, state)
+                # A handler may swallow its cancellation, and return with its work half done.
+                returned = anyio.current_effective_deadline() > -math.inf
+        except Exception as error:
+            if not await self._has_lost(run.job):
                 self._culprits[id(error)] = brief(member)
                 raise
         self._running -= 1
         if self._held.get(run.job.id) is run:
             del self._held[run.job.id]
-            # A handler may have swallowed its cancellation, and returned with its work half done.
-            if run.history == self._history and anyio.current_effective_deadline() > -math.inf:
+            if returned and run.history == self._history:
                 self._finished.append(run.job.id)
         if run.job.deliveries > 1:
             self._look_around_at = -math.inf  # There may be more where that came from.
         self._wake()
 
+    async def _has_lost(self, job: _Job) -> bool:
+        """Whether the server says, in good time, that another worker has taken `job` over."""
+        with anyio.move_on_after(_TIME_TO_LEAVE, shield=True), suppress(LvishError):
+            return (await self._call(b"holds", job.id)).status == b"no"
+        return False
+
     async def _leave(self, error: BaseException) -> None:
         """Give back what is unfinished, and fail the group if `error` is a handler's."""
         failure = b""
-        if isinstance(error, Exception) and error is not self._own_error:
+        # To be cut off says nothing about the work, even if a handler is the first to notice.
+        is_own = error is self._own_error or isinstance(error, UnavailableError)
+        if isinstance(error, Exception) and not is_own:
             encoding, culprit = self._tie.names.encoding, self._culprits.get(id(error))
             failure = encoding.encode((describe_failure(encoding, error), culprit))
         patience = _TIME_TO_FAIL if failure else _TIME_TO_LEAVE
@@ -289,7 +312,9 @@ class Worker:
         replica = self._tie.writer.replica
         with replica.decoding():
             (name, text, recipe), culprit = replica.encoding.decode(record)
-        kind = vars(lvish).get(name.removeprefix("lvish."))
+        package, _, class_name = name.rpartition(".")
+        is_ours = package in ("lvish", __package__)
+        kind = vars(sys.modules[package]).get(class_name) if is_ours else None
         if isinstance(kind, type) and issubclass(kind, LvishError):
             error: Exception = kind(text)
         else:

@@ -7,6 +7,7 @@ import time
 
 import anyio
 
+from lvish import pedigree
 from lvish.distributed import connect
 from tests.distributed.waiting import until
 
@@ -83,11 +84,14 @@ def die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-async def grow_tree(store, size, *, dies=None, gated=(), blocks=None, pause=0, **terms):
+async def grow_tree(
+    store, size, *, dies=None, gated=(), blocks=None, raises=None, pause=0, **terms
+):
     """Each n below `size` is reached only from its parent, so a lost handler leaves a hole.
 
     The handler of an element in `gated` says so in "waiting", and waits for it in "open". `dies` is
-    an element and a moment. The handler of `blocks` holds up the event loop for three leases.
+    an element and a moment. The handler of `blocks` holds up the event loop for three leases, and
+    then that of `raises` times out.
     """
     seen = store.lset("seen")
 
@@ -104,6 +108,8 @@ async def grow_tree(store, size, *, dies=None, gated=(), blocks=None, pause=0, *
                     await store.lset("stopped").add((n, os.getpid()))
         if n == blocks:
             time.sleep(3 * LEASE)
+        if n == raises:
+            raise TimeoutError
         await anyio.sleep(pause)
         for child in (2 * n + 1, 2 * n + 2):
             if child < size:
@@ -116,6 +122,25 @@ async def grow_tree(store, size, *, dies=None, gated=(), blocks=None, pause=0, *
     await seen.add(0)
     await seen.for_each(visit, **{"limit": 4, "lease": LEASE, **terms})
     return await seen.freeze()
+
+
+async def take_turns(store, size, *, dies=False, **terms):
+    """Each handler waits for that of the next element. Return where each one ran."""
+    work, places, started = store.lset("work"), store.lmap("places"), set()
+
+    async def visit(n):
+        await places[n].put(pedigree())
+        started.add(n)
+        if dies and len(started) == size:
+            die()
+        if dies or n + 1 < size:
+            await store.lset("done").wait_for(n + 1)
+        await store.lset("done").add(n)
+
+    for n in range(size):
+        await work.add(n)
+    await work.for_each(visit, lease=LEASE, **terms)
+    return await places.freeze()
 
 
 async def hold_for_ever(store, n):

@@ -190,6 +190,7 @@ async def test_an_idle_worker_is_woken_and_does_not_poll(relay, relayed, store, 
     [
         (KeyError("k"), KeyError),
         (FrozenError("late"), FrozenError),
+        (VanishedError("gone"), VanishedError),
         (FrozenFailure(3), RemoteError),
     ],
 )

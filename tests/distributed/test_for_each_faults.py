@@ -9,7 +9,9 @@ import pytest
 
 from lvish import AbandonedError
 from lvish.distributed import UnavailableError, connect
-from tests.distributed.processes import LEASE, grow_tree
+from lvish.distributed._script import Script
+from tests.distributed.processes import LEASE, grow_tree, take_turns
+from tests.redis_server import running_server
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
 
@@ -22,12 +24,15 @@ async def runs(store):
 
 
 @pytest.mark.parametrize("moment", ["before", "in", "after"])
-async def test_the_elements_of_a_killed_process_go_to_the_others(processes, server, store, moment):
+async def test_the_elements_of_a_killed_process_go_to_the_others(
+    processes, server, store, prefix, moment
+):
     victim = processes.start(server.url, grow_tree, size=SIZE, dies=(2, moment))
     assert await victim.outcome() == "killed"
     others = [processes.start(server.url, grow_tree, size=SIZE) for _ in range(2)]
     assert [await process.outcome() for process in others] == [WHOLE] * 2
     assert (await runs(store)).keys() == WHOLE
+    assert server.call("XINFO", "CONSUMERS", f"{prefix}{{seen}}:queue", '[]"default"') == []
 
 
 async def test_a_late_joiner_waits_for_the_others_and_a_later_one_has_nothing_to_do(
@@ -80,6 +85,24 @@ async def test_a_lost_lease_cannot_be_finished_while_its_heir_runs(processes, se
     assert [await sleeper.outcome(), await heir.outcome()] == [{0}] * 2
 
 
+async def test_a_handler_that_lost_its_lease_cannot_fail_the_group(processes, server, store):
+    sleeper = processes.start(server.url, grow_tree, size=1, blocks=0, raises=0)
+    await store.lmap("runs").wait_size(1)
+    sleeper.suspend()
+    assert await processes.start(server.url, grow_tree, size=1).outcome() == {0}
+    sleeper.resume()
+    assert await sleeper.outcome() == {0}
+
+
+async def test_last_attempts_that_wait_for_each_other_all_run_and_at_their_old_places(
+    processes, server
+):
+    terms = {"size": 4, "attempts": 2}
+    assert await processes.start(server.url, take_turns, dies=True, **terms).outcome() == "killed"
+    places = await processes.start(server.url, take_turns, **terms).outcome()
+    assert places == {n: f"/0/[{n}]" for n in range(4)}
+
+
 async def test_an_element_that_kills_its_processes_is_named_alone(processes, server, store):
     await store.lset("seen").put([101, 102, 103])
     terms = {"size": 0, "dies": (102, "after"), "attempts": 2, "pause": 0.05}
@@ -128,6 +151,41 @@ async def test_a_server_that_stays_away_is_an_error(own_server):
         await store.lset("x").add(1)
         with pytest.raises(UnavailableError):
             await store.lset("x").for_each(visit, lease=LEASE)
+
+
+async def test_a_handler_that_cannot_reach_a_server_stops_its_own_process_alone(store, own_server):
+    await store.lset("x").add(1)
+    async with connect(own_server.url, timeout=0.2) as cut_off:
+        own_server.kill()
+        with pytest.raises(UnavailableError):
+            await store.lset("x").for_each(cut_off.lset("y").add)
+    found = []
+    await store.lset("x").for_each(found.append, attempts=1)
+    assert found == [1]
+
+
+async def test_a_restart_that_loses_part_of_the_queue_loses_no_element(tmp_path, monkeypatch):
+    run, parts, found = Script.run, [], set()
+
+    async def crash_after_the_first_part(script, link, since, keys, arguments):
+        if arguments()[0] == b"enqueue":
+            parts.append(arguments())
+            if len(parts) == 1:
+                server.call("SAVE")
+            elif len(parts) == 2:
+                server.kill()
+                server.start()
+        return await run(script, link, since, keys, arguments)
+
+    monkeypatch.setattr(Script, "run", crash_after_the_first_part)
+    monkeypatch.setattr("lvish.distributed._worker._FIELDS_PER_CALL", SIZE // 4)
+    with running_server(tmp_path) as server:
+        async with connect(server.url) as store:
+            await store.lset("x").put(WHOLE)
+            server.call("XTRIM", "lvish:{x}:log", "MAXLEN", 0)
+            await store.lset("x").for_each(found.add)
+    assert len(parts) > 2
+    assert found == WHOLE
 
 
 async def test_processes_that_are_killed_and_suspended_at_random(processes, server, store):

@@ -1,7 +1,9 @@
 """Finding the primary through real Sentinels, and following it through real failovers."""
 
 import contextlib
+import re
 import ssl
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +15,8 @@ from tests.redis_server import HOST, free_port, running_sentinel, running_server
 
 pytestmark = pytest.mark.anyio
 on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "redis.md").read_text()
 
 
 def url_of(*ports, rest="main"):
@@ -86,6 +90,25 @@ async def test_a_dead_sentinel_is_passed_over_and_mistakes_are_explained(tmp_pat
         primary.call("REPLICAOF", HOST, free_port())
         with pytest.raises(UnavailableError, match="is a replica"):
             await put_through(url, timeout=0.3)
+
+
+@on_asyncio
+async def test_a_silent_sentinel_is_not_waited_for(server, prefix, tmp_path, monkeypatch):
+    monkeypatch.setattr("lvish.distributed._sentinels._PATIENCE", 3600)
+    with running_sentinel(tmp_path, server) as silent, running_sentinel(tmp_path, server) as sound:
+        silent.suspend()
+        await put_through(url_of(silent.port, sound.port), prefix=prefix)
+    assert server.call("HGET", f"{prefix}{{x}}:state", "[]") == b"1"
+
+
+@on_asyncio
+async def test_the_manuals_acl_rule_for_sentinels_is_enough(server, prefix, tmp_path):
+    with running_sentinel(tmp_path, server) as sentinel:
+        sentinel.call(*re.search(r"^ACL SETUSER finder .*", MANUAL, re.MULTILINE)[0].split())
+        url = url_of(sentinel.port, rest="main?sentinel_username=finder&sentinel_password=secret")
+        async with connect(url, prefix=prefix):
+            await until(lambda: b" sub=2 " in sentinel.call("CLIENT", "LIST"))
+        assert sentinel.call("ACL", "LOG") == []
 
 
 @on_asyncio

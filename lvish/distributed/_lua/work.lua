@@ -61,12 +61,14 @@ end
 local function held_by(consumer) return redis.call('XPENDING', queue, group, '-', '+', MOST, consumer) end
 
 -- Only the holder's word counts. Another worker may have taken over, and still be running.
+local function is_mine(id) return redis.call('XPENDING', queue, group, id, id, '1', me)[1] end
+
 local function acknowledge(from)
   if ARGV[OWN] ~= history then return end
   for first = from, #ARGV, IDS_PER_ACK do
     local mine = {}
     for i = first, math.min(first + IDS_PER_ACK - 1, #ARGV) do
-      if redis.call('XPENDING', queue, group, ARGV[i], ARGV[i], '1', me)[1] then mine[#mine + 1] = ARGV[i] end
+      if is_mine(ARGV[i]) then mine[#mine + 1] = ARGV[i] end
     end
     if #mine > 0 then redis.call('XACK', queue, group, unpack(mine)) end
   end
@@ -79,7 +81,8 @@ local function add_job(jobs, id, deliveries, field)
 end
 
 -- Claim up to `want` members whose leases have run out, or return those that have no attempt left.
-local function take_over(jobs, holders, want, attempts, may_risk, can_expire)
+-- No more than `risks` of them may be on their last attempt.
+local function take_over(jobs, holders, want, attempts, risks, can_expire)
   local outlived = {}
   for _, holder in ipairs(holders) do
     local name = holder[1]
@@ -90,8 +93,8 @@ local function take_over(jobs, holders, want, attempts, may_risk, can_expire)
         local last = deliveries > 0 and deliveries + 1 == attempts
         if deliveries >= attempts then
           add_job(outlived, id, deliveries)
-        elseif #jobs < want and (may_risk or not last) then
-          may_risk = may_risk and not last
+        elseif #jobs < want and (risks > 0 or not last) then
+          if last then risks = risks - 1 end
           redis.call('XCLAIM', queue, group, me, 0, id, 'RETRYCOUNT', deliveries + 1, 'JUSTID')
           add_job(jobs, id, deliveries + 1)
         end
@@ -119,7 +122,7 @@ end
 
 if verb == 'step' then
   -- After the history in which they were begun, the last arguments are the finished members.
-  local lease, attempts, holding, want, look_around, may_risk = unpack(ARGV, OWN + 1, OWN + 6)
+  local lease, attempts, holding, want, look_around, risks = unpack(ARGV, OWN + 1, OWN + 6)
   want = tonumber(want)
   local failure = redis.call('HGET', work, 'failure:' .. group)
   if failure then return reply('failed', failure) end
@@ -137,7 +140,7 @@ if verb == 'step' then
   end
 
   if look_around == '1' then
-    local outlived = take_over(jobs, holders or {}, want, tonumber(attempts), may_risk == '1', can_expire)
+    local outlived = take_over(jobs, holders or {}, want, tonumber(attempts), tonumber(risks), can_expire)
     if #outlived > 0 then return reply('outlived', outlived) end
   end
   local drained = take_new(jobs, want)
@@ -148,13 +151,26 @@ if verb == 'step' then
   end
   if not drained then return reply('more', jobs) end
   if pending + #jobs > 0 then return reply('drained', jobs) end
-  redis.call('XGROUP', 'DELCONSUMER', queue, group, me)
+  -- None holds anything, and the dead would stay listed for ever.
+  for _, consumer in ipairs(redis.call('XINFO', 'CONSUMERS', queue, group)) do
+    redis.call('XGROUP', 'DELCONSUMER', queue, group, consumer[2])
+  end
   ring()
   return reply('quiescent', jobs)
+elseif verb == 'holds' then
+  return reply(is_mine(ARGV[OWN]) and 'yes' or 'no')
 elseif verb == 'enqueue' then
-  -- The arguments are the position that the queue will then have reached, if any, and fields.
-  for i = OWN + 1, #ARGV do enqueue(ARGV[i]) end
-  if ARGV[OWN] ~= '' then redis.call('HSET', work, 'fed:' .. within, ARGV[OWN]) end
+  -- The arguments are the names of the previous part and of this one, and fields.
+  if ARGV[OWN] == '' or ARGV[OWN] == redis.call('HGET', work, 'part:' .. me) then
+    for i = OWN + 2, #ARGV do enqueue(ARGV[i]) end
+    redis.call('HSET', work, 'part:' .. me, ARGV[OWN + 1])
+  end
+elseif verb == 'enqueued' then
+  -- The arguments are the name of the last part, and the position that all the parts reach.
+  if ARGV[OWN] == (redis.call('HGET', work, 'part:' .. me) or '') then
+    redis.call('HSET', work, 'fed:' .. within, ARGV[OWN + 1])
+  end
+  redis.call('HDEL', work, 'part:' .. me)
 elseif verb == 'leave' then
   -- The arguments are a history, the group's failure if there is one, and the finished members.
   if ARGV[OWN + 1] ~= '' then redis.call('HSETNX', work, 'failure:' .. group, ARGV[OWN + 1]) end
