@@ -1,12 +1,15 @@
 """Plain functions in thread pools, process pools and a Dask cluster."""
 
 import contextvars
+import dataclasses
 import multiprocessing
 import os
 import subprocess
 import sys
 import threading
+import traceback
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import anyio
@@ -137,3 +140,46 @@ async def test_a_process_pool_that_breaks_after_a_kill_fails_its_other_calls(tmp
         killed = timeout(par(*[die(1)] * 8), 0.01)
         with pytest.raises(BrokenExecutor):
             await collect(read(gate) | par(*[die(1)] * 4) | otherwise(killed, let(0)) >> open_gate)
+
+
+@dataclasses.dataclass(frozen=True)
+class Frozen(Exception):
+    key: str
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Slotted(Exception):
+    key: str
+
+
+class Falsy(Exception):
+    def __len__(self):
+        return 0
+
+
+class Refused(OSError):
+    def __init__(self, *, key):
+        super().__init__(111, "refused")
+        self.key = key
+
+
+def throw(make):
+    raise make()
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize(
+    "make_pool",
+    [ThreadPoolExecutor, partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"))],
+    ids=["threads", "processes"],
+)
+async def test_an_exception_of_any_class_comes_back_and_leaves_the_pool_whole(make_pool):
+    makers = [partial(kind, "k") for kind in (Frozen, Slotted, Falsy, KeyError)]
+    with make_pool() as pool:
+        for make in [*makers, partial(Refused, key="k")]:
+            with pytest.raises(make.func) as caught:
+                await site(throw, executor=pool)(make)
+            error, expected = caught.value, make()
+            assert (error.args, str(error)) == (expected.args, str(expected))
+            assert getattr(error, "key", None) == getattr(expected, "key", None)
+            assert "in throw" in "".join(traceback.format_exception(error))

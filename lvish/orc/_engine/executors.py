@@ -13,7 +13,8 @@ from typing import TypeAlias, cast
 import anyio
 from anyio.lowlevel import checkpoint_if_cancelled
 
-from ..._backend.executors import allow_cancel, context_for_thread
+from ..._backend.executors import context_for_thread, guard_breaking
+from ..._backend.pickling import Raised, run_in_worker
 from ..._backend.threads import call_soon_threadsafe
 
 Function: TypeAlias = Callable[..., object]
@@ -24,15 +25,14 @@ def in_executor(executor: Executor, fn: Function) -> Callable[..., Awaitable[obj
         await checkpoint_if_cancelled()
         # One opaque callable, since some executors give arguments meanings of their own.
         if isinstance(executor, ProcessPoolExecutor):
-            work = partial(_picklable(fn), *args, **kwargs)
+            guard_breaking(executor)
+            work = partial(run_in_worker, partial(_picklable(fn), *args, **kwargs))
         else:
             work = partial(fn, *args, **kwargs)
         if isinstance(executor, ThreadPoolExecutor):
             work = partial(context_for_thread().run, work)
         done, call_soon = anyio.Event(), call_soon_threadsafe()
         future = executor.submit(work)
-        if isinstance(executor, ProcessPoolExecutor):
-            allow_cancel(future)
         future.add_done_callback(lambda _: call_soon(done.set))
         try:
             await done.wait()
@@ -43,9 +43,15 @@ def in_executor(executor: Executor, fn: Function) -> Callable[..., Awaitable[obj
             with anyio.CancelScope(shield=True):
                 await done.wait()
         try:
-            return future.result()
+            # Not left to `result`, which takes an exception that is false for none.
+            if (error := future.exception()) is not None:
+                raise error
+            if isinstance(result := future.result(), Raised):
+                raise result.rebuild()
+            return result
         finally:
-            del future  # It holds the exception, whose traceback holds this frame.
+            error = None  # Its traceback holds this frame.
+            del future
 
     return call
 
