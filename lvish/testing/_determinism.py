@@ -8,7 +8,7 @@ import inspect
 import math
 import numbers
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context, copy_context
 from typing import Any, TypeVar
@@ -17,11 +17,14 @@ from anyio.lowlevel import current_token
 
 from ..lowlevel import require_count
 from ._errors import NondeterminismError
+from ._latency import undelayed
 from ._outcomes import agree, disagreement, equal, froze_early, spelled
 from ._run import Program, Run
 from ._trace import show, without_accidents
 
 T = TypeVar("T")
+
+_SEARCH = 10  # Fewer runs than this are a replay of just those seeds.
 
 
 def check_determinism(
@@ -44,7 +47,8 @@ def check_determinism(
         runs: How many schedules to try.
         seed: The first run's seed, random by default. Later runs count up from it, so
             `runs=1, seed=n` replays the run that had seed `n`.
-        latency: Each Orc site call takes up to this many virtual seconds longer.
+        latency: Each Orc site call takes up to this many virtual seconds longer. From 10 runs up,
+            a schedule in which a call was delayed is also run without delays.
         eq: Compares two results, in place of `==`.
         max_steps: How often tasks may resume in one run before it counts as endless.
 
@@ -101,14 +105,24 @@ def _context() -> Context:
     return context
 
 
+def _runs(program: Program, seeds: range) -> Iterator[Run]:
+    twins = []
+    for seed in seeds:
+        run = program.run(seed)
+        if run.trace.delays.last is not None and len(seeds) >= _SEARCH:
+            twins.append(undelayed(seed))
+        yield run
+    yield from map(program.run, twins)
+
+
 def _compare(program: Program, seeds: range, eq: Callable[[Any, Any], object]) -> Run:
     """Return the first run, if all agree."""
     first: Run | None = None
     first_result = ""
     frozen: Run | None = None
-    frozen_count = 0
-    for seed in seeds:
-        run = program.run(seed)
+    count = frozen_count = 0
+    for run in _runs(program, seeds):
+        count += 1
         if froze_early(run):
             # Go on: this is the safe kind of nondeterminism only if the other runs all agree.
             frozen = frozen or run
@@ -130,7 +144,7 @@ def _compare(program: Program, seeds: range, eq: Callable[[Any, Any], object]) -
     raise disagreement(
         first,
         frozen,
-        f"{frozen_count} of {len(seeds)} runs raised FrozenError, and the rest gave one result:",
+        f"{frozen_count} of {count} runs raised FrozenError, and the rest gave one result:",
         "This is safe nondeterminism: no run gave a wrong answer, but a freeze races with a put. "
         f"Freeze after the scope, or use run_then_freeze.\n{_replay(program, frozen)}",
         safe=True,

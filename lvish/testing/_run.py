@@ -17,6 +17,7 @@ import attrs
 from .. import DeadlockError
 from .._backend.frames import awaited_frames
 from ..lowlevel import tracing
+from ._latency import Delays, schedule_of
 from ._loop import OutOfSteps, SeededLoop, Stuck
 from ._trace import Trace, show
 
@@ -50,8 +51,8 @@ class Program:
         return self.context.copy().run(self._run, seed)
 
     def _run(self, seed: int) -> Run:
-        trace = Trace(seed, self.latency)
-        loop = SeededLoop(seed, self.max_steps, self.interrupt)
+        trace = Trace(Delays(seed, self.latency))
+        loop = SeededLoop(schedule_of(seed), self.max_steps, self.interrupt)
         try:
             with tracing(trace):
                 main = loop.create_task(self._main(), name="main")

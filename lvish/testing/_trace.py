@@ -5,18 +5,12 @@ from __future__ import annotations
 import re
 from functools import partial
 from itertools import zip_longest
-from random import Random
 
 from .. import pedigree
 from .._messages import brief
+from ._latency import Delays
 
 _ACCIDENTS = re.compile(r"(?<= at )0x[0-9a-fA-F]+|(?<=\bTask-)\d+")
-
-# Calls whose delays differ never interleave, which would hide the races between them. So some
-# seeds delay no call, and give just the run that they give without latency. In the others, a call
-# may share the delay of the one before it.
-_SHARE_DELAYED = (1, 1, 1, 1, 1, 0, 0, 0, 0, 0.5)
-_SHARE_TIED = 0.4
 
 _WORDING = {
     "put": "put {value} into {subject}",
@@ -36,14 +30,11 @@ def without_accidents(text: str) -> str:
 
 
 class Trace:
-    """A callback for `lvish.lowlevel.tracing`. It also draws each site call's extra latency."""
+    """A callback for `lvish.lowlevel.tracing`. It also hands each site call its delay."""
 
-    def __init__(self, seed: int, latency: float) -> None:
+    def __init__(self, delays: Delays) -> None:
         self._events: list[tuple[str, str, str, str]] = []
-        self._random = Random(f"latency {seed}")
-        self._latency = latency
-        self._delayed = _SHARE_DELAYED[seed % len(_SHARE_DELAYED)]
-        self._last_delay: float | None = None
+        self.delays = delays
         self.recording = True
 
     def __call__(self, kind: str, subject: str, value: object) -> float | None:
@@ -54,14 +45,7 @@ class Trace:
                 task = "?"
             # Shown now, because the value may change later, and must not be kept alive.
             self._events.append((task, kind, subject, show(value)))
-        return self._delay() if kind == "call" and self._latency else None
-
-    def _delay(self) -> float | None:
-        if self._random.random() >= self._delayed:
-            return None
-        if self._last_delay is None or self._random.random() >= _SHARE_TIED:
-            self._last_delay = self._random.uniform(0, self._latency)
-        return self._last_delay
+        return self.delays.draw() if kind == "call" else None
 
     def lines(self) -> list[str]:
         return [

@@ -13,6 +13,7 @@ import pytest
 from lvish import DeadlockError, IVar, scope
 from lvish.orc import collect, each, first, observe, par, site, take, timeout, wait
 from lvish.testing import NondeterminismError, check_determinism
+from lvish.testing._latency import undelayed
 
 YEAR = 365 * 24 * 3600
 
@@ -227,9 +228,26 @@ def test_latency_hides_no_race(rival, seed):
     assert sorted(caught.value.outcomes) == [1, 2]
 
 
-def test_four_seeds_in_ten_give_the_run_that_they_give_without_latency():
+@pytest.mark.parametrize("seed", [0, 7, 2**70])
+def test_latency_only_adds_runs(seed):
+    def orders(latency):
+        seen = []
+
+        async def main():
+            f = each(range(8)) >> (lambda n: after(0, n))
+            seen.append(tuple(await collect(take(8, f))))
+
+        check_determinism(main, 10, seed, latency=latency)
+        return set(seen)
+
+    assert len(orders(0)) == 10
+    assert orders(0) < orders(1)
+
+
+def test_the_seed_of_an_undelayed_run_replays_it_under_the_same_latency():
     def run(seed, latency):
         f = each(range(8)) >> (lambda n: after(0, n))
         return check_determinism(lambda: collect(take(8, f)), 1, seed, latency=latency)
 
-    assert sum(run(seed, 0) == run(seed, 1) for seed in range(3, 13)) == 4
+    for seed in range(5):
+        assert run(undelayed(seed), 1) == run(seed, 0) != run(seed, 1)
