@@ -8,7 +8,7 @@ from contextvars import copy_context
 import anyio
 import pytest
 
-from lvish import IVar, LSet, pedigree, scope
+from lvish import IVar, LSet, pedigree, run_then_freeze, scope
 from tests.kernel.reading import settle
 
 
@@ -66,6 +66,10 @@ async def a_threshold_handler(s, blob):
     s.on(LSet([blob]), {blob}, fail)
 
 
+async def a_fork_that_is_to_be_frozen(s, blob):
+    await run_then_freeze(lambda inner: inner.fork(fail, blob))
+
+
 async def run(way, blob, closed):
     async with scope(closed=closed) as s:
         await way(s, blob)
@@ -92,6 +96,7 @@ def no_collector():
         an_async_handler,
         a_plain_handler,
         a_threshold_handler,
+        a_fork_that_is_to_be_frozen,
     ],
 )
 async def test_a_caught_failure_lets_go_of_its_data(way, closed, no_collector):
@@ -111,10 +116,9 @@ async def test_a_job_that_starts_its_next_run_keeps_no_earlier_scope(closed, for
     scopes, tasks, counts = weakref.WeakSet(), [], asyncio.Queue()
 
     async def start(n):
-        if n in (10, 30):
-            kept = sum(type(x).__module__.startswith("lvish.") for x in reachable(copy_context()))
-            counts.put_nowait((len(scopes), kept, pedigree().count("-1")))
-        if n < 30:
+        if n in (26, 58):
+            counts.put_nowait((len(scopes), len(reachable(copy_context()))))
+        if n < 58:
             tasks[:] = [asyncio.create_task(job(n + 1))]
 
     async def job(n):
@@ -127,7 +131,51 @@ async def test_a_job_that_starts_its_next_run_keeps_no_earlier_scope(closed, for
     await tasks[0]
     assert late[0] <= early[0] <= 3
     assert late[1] == early[1]
-    assert (early[2], late[2]) == (10, 30)
+
+
+async def chain_of_jobs(element, note):
+    """Each of 40 runs starts the next from a handler of `element(n)`, which calls `note`."""
+    tasks = asyncio.Queue()
+
+    async def job(n):
+        def handle(item):
+            note(item)
+            tasks.put_nowait(asyncio.create_task(job(n + 1)) if n < 39 else None)
+
+        async with scope() as s:
+            s.for_each(LSet([element(n)]), handle)
+
+    await job(0)
+    while task := await tasks.get():
+        await task
+
+
+@pytest.mark.asyncio
+async def test_a_chain_of_jobs_lets_go_of_its_early_elements():
+    alive, counts = weakref.WeakSet(), []
+
+    def note(blob):
+        alive.add(blob)
+        counts.append(len(alive))
+        with pytest.raises(TypeError):
+            pedigree()
+
+    await chain_of_jobs(lambda _: Blob(), note)
+    assert len(counts) == 40
+    assert max(counts) <= 20
+
+
+@pytest.mark.asyncio
+async def test_the_pedigrees_of_a_chain_of_jobs_stay_distinct_and_repeatable():
+    async def pedigrees(first):
+        seen = []
+        await chain_of_jobs(lambda n: "job" if n else first, lambda _: seen.append(pedigree()))
+        return seen
+
+    a, b = await pedigrees("a"), await pedigrees("b")
+    assert a == await pedigrees("a")
+    assert a[1] == "/0/['a']/-1/0/['job']"
+    assert len({*a, *b}) == 80
 
 
 def reachable(root):

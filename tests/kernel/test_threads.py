@@ -7,7 +7,7 @@ import anyio
 import pytest
 from anyio import from_thread, to_thread
 
-from lvish import Channel, Counter, IVar, LMap, LSet, LVar, UsageError
+from lvish import Channel, Counter, IVar, LMap, LSet, LVar, UsageError, scope
 from lvish.lattices import Lattice, Max
 from tests.kernel.reading import WAITING, reads, settle
 
@@ -102,3 +102,22 @@ async def test_channel_ends_refuse_another_thread_even_in_full_flow():
             assert isinstance(elsewhere.submit(*call).exception(), UsageError)
     await to_thread.run_sync(from_thread.run, out.send, 3)
     assert await items.receive_many() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda s: s.fork(anyio.sleep, 0),
+        lambda s: s.for_each(LSet([1]), id),
+        lambda s: s.on(IVar(), 1, id),
+        lambda s: s.map(id, LSet([1])),
+        lambda s: anyio.run(s.quiesce),
+    ],
+    ids=["fork", "for_each", "on", "map", "quiesce"],
+)
+async def test_a_scope_refuses_work_from_a_worker_and_still_ends(use):
+    async with scope() as s:
+        with pytest.raises(UsageError, match="scope belongs to another thread"):
+            await to_thread.run_sync(use, s)
+        result = await to_thread.run_sync(from_thread.run_sync, s.fork, anyio.sleep, 0)
+    assert result.freeze() is None

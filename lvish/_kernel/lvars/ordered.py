@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from threading import get_ident
-from typing import Any, NoReturn
+from typing import NoReturn, cast
 
 import attrs
 
@@ -21,9 +21,8 @@ from .lvar import LVar
 class _Linear(LVar[T]):
     __slots__ = ()
 
-    def _height(self, state: Any) -> Height:
-        height: Height = state
-        return height
+    def _height(self, state: T) -> Height:
+        return cast("Height", state)
 
     def _file(self, waiter: Waiter) -> None:
         if isinstance(waiter.want, Threshold):
@@ -91,8 +90,8 @@ class _Reversed:
 class _MinVar(_Linear[T], serves=Min):
     __slots__ = ()
 
-    def _height(self, state: Height) -> Height:
-        return _Reversed(state)
+    def _height(self, state: T) -> Height:
+        return _Reversed(cast("Height", state))
 
 
 class _ChainVar(_Linear[T], serves=Chain):

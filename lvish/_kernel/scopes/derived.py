@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain, product
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from ..lvars.lset import LSet
 from ..lvars.lvar import LVar
@@ -80,7 +80,7 @@ def intersection_rule(count: int) -> Rule[T, T]:
     return rule
 
 
-def product_rule() -> Rule[Any, tuple[Any, Any]]:
+def product_rule() -> Rule[object, tuple[object, object]]:
     sides: tuple[list[object], list[object]] = ([], [])
 
     def rule(index: int, elements: list[object]) -> Iterable[tuple[object, object]]:

@@ -23,6 +23,7 @@ from ..._backend.threads import call_soon_threadsafe
 from ..errors import UsageError
 from ..tasks.callsite import call_site
 from ..tasks.deadlock import DeadlockDetector, retire
+from ..tasks.detached import detached
 from ..tasks.group import FailFastGroup
 from ..tasks.place import Path, current_place, new_place
 from ..tasks.running import ScopedTask, ScopeLink, current_task
@@ -57,7 +58,7 @@ class Pool(FailFastGroup):
             self.detectors, origin = outer.detectors, outer.origin
         else:
             # Numbering its forks with those of a task that it did not come from would race.
-            place = new_place(None if place is None else (place.path, -1))
+            place = new_place(None if place is None else detached())
         if closed:
             self.detectors = (DeadlockDetector(block, self.fail), *self.detectors)
         self._link = ScopeLink(self.fail, outer)
@@ -104,6 +105,13 @@ class Pool(FailFastGroup):
             super().cancel()
         else:
             self._call_soon(super().cancel)
+
+    def require_own_thread(self, action: str) -> None:
+        if get_ident() != self._thread and not self.ended:
+            raise UsageError(
+                f"cannot {action}: the scope belongs to another thread; hand the call to that "
+                "thread's event loop, as in anyio.from_thread.run_sync(s.fork, f, x)"
+            )
 
     # Starting work
 
@@ -161,6 +169,7 @@ class Pool(FailFastGroup):
             retire(self.detectors)
 
     async def quiesce(self) -> None:
+        self.require_own_thread("quiesce")
         task = current_task.get()
         while task is not None and task.scope is not self._link:
             task = task.scope.opener

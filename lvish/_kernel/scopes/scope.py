@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Mapping
 from types import TracebackType
-from typing import Any, Self, TypeVar, TypeVarTuple, overload
+from typing import Any, Self, TypeVar, TypeVarTuple, cast, overload
 
 from ..._checks import require_count
 from ...lattices import Threshold
@@ -80,6 +80,7 @@ class Scope:
     def _open(self, action: str) -> Pool | None:
         """The pool, or None while a failure or a cancellation is stopping its tasks."""
         pool = self._entered()
+        pool.require_own_thread(action)
         if pool.ended or (self._leaving and not pool.stopping):
             raise UsageError(f"cannot {action}: the scope has ended; do it inside the block")
         return None if self._leaving else pool
@@ -193,8 +194,8 @@ class Scope:
         self, left: SetVar[T], right: SetVar[U], /, *, name: str | None = None
     ) -> LSet[tuple[T, U]]:
         """Return a set of every pair from `left` and `right`, growing with them."""
-        sides: tuple[SetVar[Any], ...] = (left, right)
-        return derive(self.watch, sides, product_rule(), name)
+        sides = cast("tuple[SetVar[object], ...]", (left, right))
+        return cast("LSet[tuple[T, U]]", derive(self.watch, sides, product_rule(), name))
 
 
 def scope(*, closed: bool = False) -> Scope:
@@ -226,8 +227,12 @@ async def run_then_freeze(fn: Callable[[Scope], object], /, *, closed: bool = Fa
         AbandonedError: The scope was cancelled with `s.cancel()`, so the LVars are unfinished.
     """
     result: object = None
-    async with scope(closed=closed) as s:
-        result = await call(fn, s)
+    try:
+        async with scope(closed=closed) as s:
+            result = await call(fn, s)
+    except BaseException:
+        del result  # A failed LVar holds the error, whose traceback holds this frame.
+        raise
     if s._entered().stopping:
         raise AbandonedError(
             f"the scope of {name_of(fn)} was cancelled, so what its LVars hold depends on timing; "
