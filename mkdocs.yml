@@ -25,6 +25,7 @@ nav:
   - Background:
       - guarantees.md
       - determinism.md
+      - journal-format.md
       - architecture.md
       - benchmarks.md
   - API reference:

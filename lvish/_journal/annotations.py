@@ -34,21 +34,25 @@ def named_classes(fn: Callable[..., object], others: Iterable[type] = ()) -> lis
         search.visit(_annotations(function).get("return"), names)
     for other in others:
         search.visit(other, {})
-    return [found for found in search.seen.values() if isinstance(found, type)]
+    return [hint for hint, _ in search.seen.values() if isinstance(hint, type)]
 
 
 class _Search:
     def __init__(self, local: dict[str, object], owner: object) -> None:
         self.local = local
-        self.seen: dict[object, object] = {}  # Holding each hint keeps its id from being reused.
+        self.seen: dict[object, tuple[object, Names]] = {}  # Held, so that no id is used again.
         self._owner = owner
 
     def visit(self, hint: object, names: Names) -> None:
-        key = (hint, id(names)) if isinstance(hint, str) else id(hint)
-        if key not in self.seen:
-            self.seen[key] = names if isinstance(hint, str) else hint
-            for part, scope in self._parts(hint, names):
-                self.visit(part, scope)
+        left = [(hint, names)]
+        while left:
+            hint, names = left.pop()
+            # `list["Page"]` means what its surroundings say, but a class has its own.
+            own = isinstance(hint, type) or _stands_for_another(hint)
+            key = (hint if isinstance(hint, str) else id(hint), None if own else id(names))
+            if key not in self.seen:
+                self.seen[key] = hint, names
+                left += self._parts(hint, names)
 
     def _parts(self, hint: Any, names: Names) -> Iterator[tuple[object, Names]]:
         origin, arguments = typing.get_origin(hint), typing.get_args(hint)
@@ -68,7 +72,7 @@ class _Search:
             yield from self._fields(hint)
         elif hint is typing.Self:
             parts = [self._owner if isinstance(self._owner, type) else type(self._owner)]
-        elif isinstance(hint, typing.TypeVar | typing.NewType) or _is_alias(hint):
+        elif _stands_for_another(hint):
             names = ChainMap(self.local, _globals(hint), dict(names))
             parts = self._meanings(hint)
         for part in parts:
@@ -167,5 +171,6 @@ def _globals(defined: object) -> dict[str, object]:
     return getattr(sys.modules.get(defined.__module__), "__dict__", {})
 
 
-def _is_alias(hint: object) -> bool:
-    return type(hint).__name__ == "TypeAliasType"  # Of typing from 3.12, or typing_extensions.
+def _stands_for_another(hint: object) -> bool:
+    # By name, since an alias is of typing_extensions before Python 3.12.
+    return type(hint).__name__ in ("TypeVar", "NewType", "TypeAliasType")

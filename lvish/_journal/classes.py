@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+import inspect
 import types
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
@@ -47,8 +48,8 @@ def field_names(cls: Any) -> list[str] | None:
     """Return the fields of a dataclass, an attrs class, a named tuple or a pydantic model."""
     if issubclass(cls, tuple) and hasattr(cls, "_fields"):
         return list(cls._fields)
-    if any(base.__module__ == "builtins" for base in cls.__mro__[1:-1]):
-        return None  # A list or an exception, say, holds more than its attributes.
+    if any(inspect.isbuiltin(vars(base).get("__new__")) for base in cls.__mro__[:-1]):
+        return None  # A type written in C, such as a list, holds more than its attributes.
     if dataclasses.is_dataclass(cls):
         return [field.name for field in dataclasses.fields(cls)]
     if attrs.has(cls):
@@ -106,9 +107,8 @@ class _Record:
             for name, member in members
             if isinstance(member, types.MemberDescriptorType) and name != "__weakref__"
         }
-        self._left_out = {"__orig_class__"} | {
-            name for name, member in members if isinstance(member, functools.cached_property)
-        } - set(fields)
+        cached = {name for name, member in members if isinstance(member, functools.cached_property)}
+        self._left_out = {"__orig_class__", *cached} - set(fields)
 
     def identity(self, value: object) -> Iterable[object]:
         for name in self._compared:

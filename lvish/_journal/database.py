@@ -12,10 +12,12 @@ import os
 import sqlite3
 import stat
 import sys
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 from .errors import JournalError
 from .locks import Lock
@@ -48,6 +50,7 @@ _PATIENCE = 60  # Seconds to wait for another process to finish one step.
 _DAMAGED = "it is damaged; restore a copy, or delete it to start again"
 _FOREIGN = "it is not a journal; choose another path"
 _BUSY = f"another process has kept it locked for {_PATIENCE} seconds"
+_READ_ONLY = "it or its folder is read-only; to replay it without writing, pass offline=True"
 _REASONS = {
     sqlite3.SQLITE_BUSY: _BUSY,
     sqlite3.SQLITE_CANTOPEN: "check the permissions of the file and its folder",
@@ -56,17 +59,17 @@ _REASONS = {
     sqlite3.SQLITE_FULL: "the disk is full; make room, and run again",
     sqlite3.SQLITE_IOERR: "the disk is full, over a quota or failing",
     sqlite3.SQLITE_NOTADB: "it is not a journal, or its header is damaged",
-    sqlite3.SQLITE_READONLY: "it is read-only, or this process has it open with offline=True",
+    sqlite3.SQLITE_READONLY: _READ_ONLY,
 }
 
 Row: TypeAlias = tuple[Any, ...]
 
 # A forked child inherits SQLite's belief that it holds the locks of the open databases, but not
 # the locks. Its parent could then delete the log from under it.
-_open: list[str] = []
+_open: list[Database] = []
 _inherited: set[str] = set()
 if sys.platform != "win32":
-    os.register_at_fork(after_in_child=lambda: _inherited.update(_open))
+    os.register_at_fork(after_in_child=lambda: _inherited.update(each._path for each in _open))
 
 
 class Damage(Exception):
@@ -88,9 +91,11 @@ class Database:
         self._shown = os.fsdecode(path)
         self._cleanup = ExitStack()
         self._reader: sqlite3.Connection | None = None
-        self._frozen_at: object = None
+        self._reading = threading.Lock()
+        self._read_only = self._immutable = False
+        self._connected_at: object = None  # The state of a read-only file, when it was reached.
         try:
-            self._path = os.path.realpath(self._shown)
+            self._path: str = os.path.realpath(self._shown)
         except (OSError, ValueError) as error:
             raise self.error("open", str(error)) from error
         if self._path in _inherited:
@@ -99,11 +104,12 @@ class Database:
                 "this process was forked while the file was open, which SQLite cannot survive; "
                 "use another file, or the start method 'spawn'",
             )
-        _open.append(self._path)
-        self._cleanup.callback(_open.remove, self._path)
+        _open.append(self)
+        self._cleanup.callback(_open.remove, self)
 
     def close(self) -> None:
-        self._close_reader()
+        with self._reading:
+            self._close_reader()
         self._cleanup.close()
 
     # Errors
@@ -128,31 +134,39 @@ class Database:
 
     def open_to_read(self) -> None:
         """Prepare for `query`, and create and change nothing."""
+        self._read_only = True
         self._recognise()
         self._check_format(*self.query(_IDENTIFY)[0])
 
     def query(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         """Read through a connection that never waits for this process's commits."""
-        while True:
-            if self._reader is None:
-                self._reader = self._connect_to_read()
-            try:
-                rows = self._reader.execute(sql, parameters).fetchall()
-            except sqlite3.Error:
-                if not self._outdated():
-                    raise
-            else:
-                if not self._outdated():
-                    return rows
-            self._close_reader()
+        pauses = 0
+        with self._reading:
+            while True:
+                try:
+                    self._reader = self._reader or self._connect_to_read()
+                    rows = self._reader.execute(sql, parameters).fetchall()
+                    if not (self._immutable and self._changed()):
+                        return rows
+                except sqlite3.Error as error:
+                    if _code(error) == sqlite3.SQLITE_READONLY and pauses < 1000:
+                        pauses += 1  # A writer that is just starting has yet to index the log.
+                        time.sleep(0.001)
+                    elif not (self._read_only and self._changed()):
+                        raise
+                self._close_reader()
 
     def _connect_to_read(self) -> sqlite3.Connection:
+        if self not in _open:
+            raise OSError(errno.EBADF, "it is closed")
+        if not self._read_only:
+            return self._connect("mode=ro")
         # SQLite makes a log and its index even to read, unless it is told that the file will
         # never change. That may prove false, so `query` checks.
-        self._frozen_at = self._state()
-        if not _size(f"{self._path}-wal"):
+        self._connected_at = self._state()
+        self._immutable = not _size(f"{self._path}-wal")
+        if self._immutable:
             return self._connect("mode=ro&immutable=1")
-        self._frozen_at = None
         return self._connect("mode=ro&readonly_shm=1" if _size(f"{self._path}-shm") else "mode=ro")
 
     def _state(self) -> object:
@@ -160,8 +174,8 @@ class Database:
         status = os.stat(self._path)
         return logged, status.st_size, status.st_mtime_ns
 
-    def _outdated(self) -> bool:
-        return self._frozen_at is not None and self._frozen_at != self._state()
+    def _changed(self) -> bool:
+        return self._connected_at != self._state()
 
     def _close_reader(self) -> None:
         if self._reader is not None:
@@ -172,10 +186,13 @@ class Database:
 
     def open_to_write(self, name: bytes, *, create: bool) -> sqlite3.Connection | None:
         """Become the one writer of `name`, or return `None` if it has one."""
+        folder = os.path.dirname(self._path)
+        if not os.path.isdir(folder):
+            raise self.error("open", f"there is no folder {folder!r}")
         if not create:
             self._recognise()
-        elif not os.path.isdir(folder := os.path.dirname(self._path)):
-            raise self.error("open", f"there is no folder {folder!r}")
+        if any(os.path.exists(p) and not os.access(p, os.W_OK) for p in (folder, self._path)):
+            raise self.error("open", _READ_ONLY)
         lock = Lock(f"{self._path}-lock-{hashlib.sha256(name).hexdigest()[:16]}")
         if not lock.acquire():
             return None
@@ -186,11 +203,8 @@ class Database:
                 for suffix in ("", "-journal", "-wal", "-shm"):
                     undo.callback(Path(self._path + suffix).unlink, missing_ok=True)
             self._recognise(or_empty=True)
-            if not os.access(self._path, os.W_OK):
-                raise OSError(errno.EACCES, "it is read-only; to replay it, pass offline=True")
             writer = undo.enter_context(closing(self._connect("mode=rw")))
             self._prepare(writer)
-            self._reader = self._connect("mode=ro")
             undo.pop_all()
         self._cleanup.callback(self._close_writer, writer)
         return writer
@@ -203,39 +217,47 @@ class Database:
             # Before there is a log, so that the file itself always says what it is.
             writer.executescript(_SCHEMA)
         self._check_format(*writer.execute(_IDENTIFY).fetchone())
-        writer.execute("PRAGMA journal_mode = WAL")
+        writer.executescript("PRAGMA journal_mode = WAL")
         writer.execute("SELECT 1 FROM names LIMIT 0")
 
     def _close_writer(self, writer: sqlite3.Connection) -> None:
         # If this fails the log stays, and still holds all that was committed.
-        with closing(writer), suppress(*FAILURES), self._alone(), closing(writer):
-            writer.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        with suppress(*FAILURES), self._alone():
+            writer.execute("PRAGMA wal_checkpoint(PASSIVE)")  # Another's reader may keep the log.
+            writer.close()
+        writer.close()
 
     @contextmanager
     def _alone(self) -> Iterator[None]:
-        """Keep other writers from opening or closing.
+        """Keep other writers from opening or closing, and disconnect this process's readers.
 
         SQLite refuses one of two that make a file together, and two that close together each
-        leave the log to the other.
+        leave the log to the other. A read-only connection keeps the log too, and if it came
+        first it makes the log's index read-only for its whole process.
         """
         lock = Lock(f"{self._path}-lock")
         if not lock.acquire(_PATIENCE):
             raise OSError(errno.EBUSY, _BUSY)
-        try:
+        with ExitStack() as held:
+            held.callback(lock.release)
+            for other in _open.copy():
+                if other._read_only and other._path == self._path:
+                    held.enter_context(other._reading)
+                    other._close_reader()
             yield
-        finally:
-            lock.release()
 
     # Both
 
     def _connect(self, options: str) -> sqlite3.Connection:
-        return sqlite3.connect(
+        connection = sqlite3.connect(
             f"{Path(self._path).as_uri()}?{options}",
             uri=True,
             timeout=_PATIENCE,
             isolation_level=None,
             check_same_thread=False,
         )
+        connection.text_factory = _refuse_text
+        return connection
 
     def _recognise(self, *, or_empty: bool = False) -> None:
         """Refuse another's file before SQLite can recover it, or put files beside it."""
@@ -261,6 +283,10 @@ class Database:
             raise self.error(
                 "open", f"it has format {version}, and this release knows {FORMAT}; upgrade lvish"
             )
+
+
+def _refuse_text(_: bytes) -> NoReturn:
+    raise Damage("a column has the wrong type")
 
 
 def _code(error: Exception) -> int | None:
