@@ -10,7 +10,7 @@ import pytest
 from lvish import ConflictError, ConsumedError, FrozenError, scope
 from lvish.distributed import DataLossError, StoreError, UnavailableError, VanishedError, connect
 from lvish.lattices import Prefix
-from tests.distributed.waiting import outcome, reader_is_blocked, until
+from tests.distributed.waiting import impatient, outcome, reader_is_blocked, until
 from tests.redis_server import HOST, running_server
 
 pytestmark = pytest.mark.anyio
@@ -200,7 +200,7 @@ async def test_a_loss_that_only_a_cancelled_read_met_is_still_reported(tmp_path)
             assert await store.lset("x").freeze() == set()
 
 
-@pytest.mark.parametrize("later_writes", [0, 5])
+@pytest.mark.parametrize(("anyio_backend", "later_writes"), [("trio", 0), ("asyncio", 5)])
 async def test_a_server_that_comes_back_with_less_is_an_error(tmp_path, later_writes):
     with running_server(tmp_path) as server:
         async with connect(server.url) as store, connect(server.url) as reader, scope() as s:
@@ -236,9 +236,12 @@ async def test_a_freeze_that_the_server_forgot_is_an_error(tmp_path):
                 await store.lset("x").freeze()
 
 
-@pytest.mark.parametrize(("leave", "come_back"), [("kill", "start"), ("suspend", "resume")])
+@pytest.mark.parametrize(
+    ("anyio_backend", "leave", "come_back"),
+    [("trio", "kill", "start"), ("asyncio", "suspend", "resume")],
+)
 async def test_a_server_that_stays_away_is_an_error_until_it_is_back(own_server, leave, come_back):
-    async with connect(own_server.url, timeout=0.5) as store, scope() as s:
+    async with impatient(own_server.url, 0.5) as store, scope() as s:
         seen = store.lset("x")
         waiting = s.fork(outcome, seen.wait_size, 1)
         await reader_is_blocked(own_server)

@@ -11,6 +11,7 @@ from lvish import AbandonedError
 from lvish.distributed import UnavailableError, connect
 from lvish.distributed._script import Script
 from tests.distributed.processes import LEASE, grow_tree, take_turns
+from tests.distributed.waiting import impatient
 from tests.redis_server import running_server
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
@@ -40,7 +41,7 @@ async def test_a_late_joiner_waits_for_the_others_and_a_later_one_has_nothing_to
 ):
     first = processes.start(server.url, grow_tree, size=SIZE, gated=[0], limit=1, lease=60)
     await store.lset("waiting").wait_size(1)
-    late = processes.start(server.url, grow_tree, size=SIZE)
+    late = processes.start(server.url, grow_tree, size=SIZE, lease=60)
     await anyio.sleep(LEASE)
     assert not late.is_done
     await store.lset("open").add(0)
@@ -147,7 +148,7 @@ async def test_a_server_that_stays_away_is_an_error(own_server):
         own_server.kill()
         await anyio.sleep_forever()
 
-    async with connect(own_server.url, timeout=0.2) as store:
+    async with impatient(own_server.url, 0.2) as store:
         await store.lset("x").add(1)
         with pytest.raises(UnavailableError):
             await store.lset("x").for_each(visit, lease=LEASE)
@@ -155,7 +156,7 @@ async def test_a_server_that_stays_away_is_an_error(own_server):
 
 async def test_a_handler_that_cannot_reach_a_server_stops_its_own_process_alone(store, own_server):
     await store.lset("x").add(1)
-    async with connect(own_server.url, timeout=0.2) as cut_off:
+    async with impatient(own_server.url, 0.2) as cut_off:
         own_server.kill()
         with pytest.raises(UnavailableError):
             await store.lset("x").for_each(cut_off.lset("y").add)

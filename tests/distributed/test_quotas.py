@@ -8,9 +8,9 @@ import anyio
 import pytest
 
 from lvish import UsageError, scope
-from lvish.distributed import UnavailableError, connect
+from lvish.distributed import UnavailableError
 from tests.distributed.processes import LEASE, hold_for_ever, start_often
-from tests.distributed.waiting import outcome, until
+from tests.distributed.waiting import impatient, outcome, until
 
 pytestmark = pytest.mark.anyio
 on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])
@@ -179,7 +179,7 @@ async def test_a_slot_that_the_server_forgot_is_counted_again(store, server, pre
 
 @on_asyncio
 async def test_a_server_that_is_away_fails_waiters_and_does_not_hold_up_a_release(own_server):
-    async with connect(own_server.url, timeout=0.2) as store, store.limit("api", 1).hold():
+    async with impatient(own_server.url, 0.2) as store, store.limit("api", 1).hold():
         own_server.kill()
         assert type(await outcome(pass_through, store.limit("api", 1))) is UnavailableError
         assert type(await outcome(store.rate("api", 1).admit)) is UnavailableError

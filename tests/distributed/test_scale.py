@@ -13,7 +13,7 @@ from tests.distributed.waiting import reader_is_blocked
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
 
-NAMES = 10_000 if os.environ.get("LVISH_SOAK") else 500
+KEYS, NAMES = (10_000, 10_000) if os.environ.get("LVISH_SOAK") else (1000, 500)
 
 
 async def test_a_put_of_any_size_is_one_round_trip(relay, relayed):
@@ -39,12 +39,12 @@ async def test_a_put_sends_only_the_update(relay, relayed):
     assert len(relay.sent) < 500
 
 
-async def test_ten_thousand_waiters_share_two_connections(relay, relayed, store, server):
+async def test_waiters_on_many_keys_share_two_connections(relay, relayed, store, server):
     async with scope() as s:
-        answers = [s.fork(relayed.lmap("x")[n].get) for n in range(10_000)]
+        answers = [s.fork(relayed.lmap("x")[n].get) for n in range(KEYS)]
         await reader_is_blocked(server)
-        await store.lmap("x").put({n: -n for n in range(10_000)})
-    assert [answer.freeze() for answer in answers] == [-n for n in range(10_000)]
+        await store.lmap("x").put({n: -n for n in range(KEYS)})
+    assert [answer.freeze() for answer in answers] == [-n for n in range(KEYS)]
     assert relay.connections == 2
 
 
@@ -96,6 +96,7 @@ async def test_the_log_is_bounded_and_a_reader_that_falls_off_it_misses_nothing(
     assert await other.lmap("x", Max()).freeze() == {"early": 1, "trimmed": 1, "busy": 599}
 
 
-async def test_a_put_past_the_size_of_one_call_arrives_whole(store, other):
-    await store.lset("x").put(range(100_001))
-    assert await other.lset("x").freeze() == set(range(100_001))
+async def test_a_put_past_the_size_of_one_call_arrives_whole(store, other, monkeypatch):
+    monkeypatch.setattr("lvish.distributed._writer._CELLS_PER_CALL", 5000)
+    await store.lset("x").put(range(10_001))
+    assert await other.lset("x").freeze() == set(range(10_001))

@@ -29,6 +29,17 @@ async def put_through(url, **options):
         return repr(store)
 
 
+async def excuse(url):
+    """Why the server is unavailable, after however long it takes to hear a reason."""
+    timeout = 0.1
+    while True:
+        with pytest.raises(UnavailableError) as caught:
+            await put_through(url, timeout=timeout)
+        if "no reply" not in str(caught.value):
+            return str(caught.value)
+        timeout *= 2
+
+
 @pytest.fixture
 async def watched(tmp_path_factory):
     """A primary, its replica, and a Sentinel that knows both."""
@@ -37,9 +48,8 @@ async def watched(tmp_path_factory):
             stack.enter_context(running_server(tmp_path_factory.mktemp("redis"))) for _ in range(2)
         )
         await replicate(replica, primary)
-        quick = "sentinel down-after-milliseconds main 500", "sentinel failover-timeout main 2000"
         folder = tmp_path_factory.mktemp("sentinel")
-        sentinel = stack.enter_context(running_sentinel(folder, primary, *quick))
+        sentinel = stack.enter_context(running_sentinel(folder, primary))
         await until(lambda: "b'ok'" in repr(sentinel.call("SENTINEL", "REPLICAS", "main")))
         yield primary, replica, sentinel
 
@@ -85,11 +95,9 @@ async def test_a_dead_sentinel_is_passed_over_and_mistakes_are_explained(tmp_pat
         refused = await outcome(put_through, url + "x")
         assert type(refused) is StoreError
         assert "hunter2" not in str(refused)
-        with pytest.raises(UnavailableError, match="No primary found for 'other'"):
-            await put_through(url.replace("main", "other"), timeout=0.3)
+        assert "No primary found for 'other'" in await excuse(url.replace("main", "other"))
         primary.call("REPLICAOF", HOST, free_port())
-        with pytest.raises(UnavailableError, match="is a replica"):
-            await put_through(url, timeout=0.3)
+        assert "is a replica" in await excuse(url)
 
 
 @on_asyncio
@@ -120,6 +128,9 @@ async def test_for_each_carries_on_when_the_primary_is_killed_under_load(
     three = [processes.start(url, grow_tree, **terms) for _ in range(3)]
     await until(lambda: primary.call("HLEN", f"{prefix}{{runs}}:state") > 100)
     primary.kill()
+    sentinel.call(
+        "SENTINEL", "SET", "main", "down-after-milliseconds", 500, "failover-timeout", 2000
+    )
     async with connect(url, prefix=prefix) as store:
         await store.lset("open").add(1)
     outcomes = [await process.outcome() for process in three]
@@ -139,7 +150,14 @@ async def test_for_each_carries_on_across_a_planned_failover_under_load(
         url = url_of(bystander.port, sentinel.port)
         two = [processes.start(url, grow_tree, size=400, pause=0.01, gated=[1]) for _ in range(2)]
         await until(lambda: primary.call("HLEN", f"{prefix}{{runs}}:state") > 100)
+        # The promotion is held up, so that a busy machine cannot make the processes late for it.
+        replica.call("ACL", "SETUSER", "default", "-slaveof", "-replicaof")
         sentinel.call("SENTINEL", "FAILOVER", "main")
+        await until(lambda: b"resp=3" not in primary.call("CLIENT", "LIST"))
+        written = primary.call("ROLE")[1]
+        await until(lambda: replica.call("ROLE")[4] >= written)
+        replica.call("ACL", "SETUSER", "default", "+@all")
+        replica.call("REPLICAOF", "NO", "ONE")
         async with connect(url, prefix=prefix) as store:
             await store.lset("open").add(1)
         assert [await process.outcome() for process in two] == [set(range(400))] * 2

@@ -1,9 +1,11 @@
 """Ordering a test's steps against a server, which has no `wait_all_tasks_blocked`."""
 
+import contextlib
 import inspect
 
 import anyio
 
+from lvish.distributed import UnavailableError, connect
 from tests.redis_server import HOST
 
 
@@ -15,6 +17,17 @@ async def until(condition):
 
 async def reader_is_blocked(server):
     await until(lambda: b"blocked_clients:0" not in server.call("INFO", "clients"))
+
+
+@contextlib.asynccontextmanager
+async def impatient(url, timeout):
+    """A store with a timeout so short that a busy machine may need several tries to open it."""
+    async with contextlib.AsyncExitStack() as stack:
+        store = None
+        while store is None:
+            with contextlib.suppress(UnavailableError):
+                store = await stack.enter_async_context(connect(url, timeout=timeout))
+        yield store
 
 
 async def done(result):
