@@ -8,6 +8,7 @@ from ..lowlevel import require_count
 
 MAX_DEPTH = 200
 MAX_NODES = 10_000
+NODES_PER_STEP = 500
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -41,6 +42,10 @@ class Budget:
 
     def __init__(self, limit: int) -> None:
         self._limit = self._left = require_count(limit, "limit")
+
+    def spend_on(self, term: Tree) -> None:
+        """Count a step that may rebuild the whole of `term`."""
+        self.spend(1 + term._nodes // NODES_PER_STEP)
 
     def spend(self, steps: int = 1) -> None:
         self._left -= steps

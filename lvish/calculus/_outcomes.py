@@ -62,7 +62,7 @@ def outcomes(
 
     def steps(here: Configuration, forms: tuple[type[Term], ...]) -> Iterator[Outcome]:
         for after in _single_steps(here.store, here.term, forms, delta):
-            budget.spend()
+            budget.spend_on(here.term)
             yield after if isinstance(after, Ending) else tidied(Configuration(*after), start.store)
 
     while pending:

@@ -27,6 +27,8 @@ from ._terms import (
 )
 from ._thresholds import Size
 
+MAX_THREADS = 1_000
+
 
 async def run(
     term: Term,
@@ -59,6 +61,7 @@ class _Evaluation:
         self._lvars = {at: LVar(given.lattice, name=str(at)) for at in given}
         self._consumed: dict[Location, Probation] = {}
         self._fresh = fresh_number(given)
+        self._threads = 1
 
     def freeze(self) -> Store:
         states = {at: self._consumed.get(at) or lvar.freeze() for at, lvar in self._lvars.items()}
@@ -68,7 +71,7 @@ class _Evaluation:
         require_shallow(depth)
         while not is_value(term):
             redex = term.with_parts(*await self._values_of(term.parts, depth + 1))
-            self._budget.spend()
+            self._budget.spend_on(redex)
             await checkpoint()  # So that a scheduler can put any other thread's step here.
             term = await self._reduce(redex)
         return term
@@ -76,8 +79,12 @@ class _Evaluation:
     async def _values_of(self, parts: tuple[Term, ...], depth: int) -> list[Term]:
         if sum(not is_value(part) for part in parts) < 2:
             return [await self.value_of(part, depth) for part in parts]
+        self._threads += 1  # This one waits while two others run.
+        if self._threads > MAX_THREADS:
+            raise ValueError(f"a real run may have at most {MAX_THREADS:,} threads at once")
         async with scope() as s:
             forks = [s.fork(self.value_of, part, depth) for part in parts]
+        self._threads -= 1
         return [fork.freeze() for fork in forks]
 
     async def _reduce(self, redex: Term) -> Term:

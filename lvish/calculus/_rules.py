@@ -117,7 +117,7 @@ def _steps(start: Configuration, convert: Conversion, budget: Budget) -> list[St
                 steps.append((f"E-{form}{side}({rule})", whole))
     for (first, left), (second, right) in product(*premises) if isinstance(term, App) else ():
         if first != "E-Refl" or second != "E-Refl":
-            budget.spend()
+            budget.spend_on(term)
             joined = _in_parallel(store, left, right)
             steps.append((f"E-ParApp{'Err' * (joined is ERROR)}({first}, {second})", joined))
     return steps

@@ -19,6 +19,7 @@ from lvish.calculus import (
     States,
     Store,
     Var,
+    _real,
     outcomes,
     parse,
     run,
@@ -132,6 +133,23 @@ def test_a_loop_has_no_outcome_and_uses_up_a_real_runs_limit():
     assert model() == set()
     with pytest.raises(ValueError, match="may never end"):
         real()
+
+
+def test_a_real_run_limits_the_threads_that_it_has_at_once(monkeypatch):
+    monkeypatch.setattr(_real, "MAX_THREADS", 8)
+    model, real = both(parse("(let par _ = new, _ = new in {});" * 10 + "{}"), Max())
+    assert model() == {real()}
+    _, real = both(parse("(λf. f f) (λf. (f f) (f f))"), Max())
+    with pytest.raises(ValueError, match="at most 8 threads"):
+        real()
+
+
+def test_a_step_of_a_large_term_counts_as_several():
+    large = parse("let d = λx. λ_. x x in " + "d (" * 9 + "d" + ")" * 9)
+    [value] = outcomes(large, Max())
+    for attempt in both(parse("large {}", large=parse("λ_. v", v=value.term)), Max(), limit=3):
+        with pytest.raises(ValueError, match="gave up"):
+            attempt()
 
 
 def test_too_many_parallel_steps_are_refused():

@@ -21,7 +21,7 @@ from ._values import (
 
 DEFAULT_LIMIT = 200_000
 MAX_HEIGHT = 100
-MAX_LOCATIONS = 5_000
+MAX_LOCATIONS = MAX_ENTRIES = 5_000
 
 Env: TypeAlias = Mapping[str, Value | Fun]
 Effect: TypeAlias = AllocAction | ReadAction | WriteAction
@@ -140,10 +140,18 @@ def _instruction(
 def performed(store: Store, effect: Effect) -> Store:
     match effect:
         case AllocAction(location, size):
-            if len(store) >= MAX_LOCATIONS:
-                raise ValueError(f"a store may grow to at most {MAX_LOCATIONS:,} locations")
-            return {**store, location: (None,) * size}
+            return _updated(store, location, (None,) * size)
         case WriteAction(location, offset, value):
             checked_offset(entries := store.get(location, ()), offset)
-            return {**store, location: (*entries[:offset], value, *entries[offset + 1 :])}
+            return _updated(store, location, (*entries[:offset], value, *entries[offset + 1 :]))
+    return store
+
+
+def _updated(store: Store, location: str, entries: tuple[Value | None, ...]) -> Store:
+    """A step copies the store and one location, so only limits on both keep it quick."""
+    store = {**store, location: entries}
+    if len(store) > MAX_LOCATIONS:
+        raise ValueError(f"a store may have at most {MAX_LOCATIONS:,} locations")
+    if len(entries) > MAX_ENTRIES:
+        raise ValueError(f"a location may have at most {MAX_ENTRIES:,} entries")
     return store

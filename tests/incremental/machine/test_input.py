@@ -137,6 +137,13 @@ def test_the_machines_limit_their_stack_and_store():
         run_tracing(COUNT, {}, {"n": 101})
     with pytest.raises(ValueError, match="at most 5,000 locations"):
         run_reference(parse("let p = alloc(1) in pop ()"), {str(n): [] for n in range(5000)})
+    assert run_reference(parse("let p = alloc(5000) in pop ()")).values == ()
+    with pytest.raises(ValueError, match="at most 5,000 entries"):
+        run_tracing(parse("let p = alloc(5001) in pop ()"))
+    write = parse("let _ = write(p[0], 1) in pop ()")
+    for store in ({"0": [0] * 5001}, {str(n): [0] for n in range(5001)}):
+        with pytest.raises(ValueError, match="at most 5,000"):
+            run_reference(write, store, {"p": "0"})
 
 
 def test_propagate_takes_a_trace_and_an_initial_store():
