@@ -5,6 +5,7 @@ names the link, so that the cells made for it survive edits around it, and it su
 flips that keep sums and merges balanced in the same way after an edit as before.
 """
 
+import math
 import operator
 import random
 from collections.abc import Callable, Iterable, Sequence
@@ -348,6 +349,55 @@ def plain_quickhull(points: list[Point]) -> list[Point]:
     return upper if least == greatest else upper + hull(points, greatest, least)
 
 
+# The diameter of a set of points, and the distance between two, from their hulls
+
+
+def _across_hull(hull: list[Point]) -> float | None:
+    return max((math.dist(a, b) for a in hull for b in hull), default=None)
+
+
+@memo
+def diameter(points: List) -> float | None:
+    return _across_hull(unlinked(quickhull(points)))
+
+
+def plain_diameter(points: list[Point]) -> float | None:
+    return _across_hull(plain_quickhull(points))
+
+
+def _to_edge(p: Point, a: Point, b: Point) -> float:
+    dx, dy = b.x - a.x, b.y - a.y
+    along = ((p.x - a.x) * dx + (p.y - a.y) * dy) / (dx * dx + dy * dy) if a != b else 0
+    along = min(1, max(0, along))
+    return math.dist(p, (a.x + along * dx, a.y + along * dy))
+
+
+def _between_hulls(left: list[Point], right: list[Point]) -> float | None:
+    """Two convex polygons that do not meet are closest at a corner of one of them."""
+    gaps = (
+        _to_edge(p, a, b)
+        for corners, other in ((left, right), (right, left))
+        for a, b in zip(other, other[1:] + other[:1], strict=True)
+        for p in corners
+    )
+    return min(gaps, default=None)
+
+
+@memo
+def distance(left: List, right: List) -> float | None:
+    """The least distance between the hulls of two sets of points."""
+    return _between_hulls(unlinked(quickhull(left)), unlinked(quickhull(right)))
+
+
+def plain_distance(left: list[Point], right: list[Point]) -> float | None:
+    return _between_hulls(plain_quickhull(left), plain_quickhull(right))
+
+
+def point_beside(rng: random.Random) -> Point:
+    """A point of a second unit square, which does not touch the first."""
+    return Point(1.5 + rng.random(), rng.random())
+
+
 # The list programs of Table 2
 
 
@@ -404,6 +454,7 @@ LIST_PROGRAMS = {
     "quicksort": ListProgram(_word, quicksort, plain_quicksort),
     "mergesort": ListProgram(_word, mergesort, plain_mergesort),
     "quickhull": ListProgram(_point, quickhull, plain_quickhull),
+    "diameter": ListProgram(_point, diameter, plain_diameter),
 }
 
 

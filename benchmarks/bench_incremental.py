@@ -5,11 +5,14 @@ the inverse of its speed-up. The plain list programs use Python lists, where the
 lists, and are written out in Python rather than calling `sum` or `sorted`.
 
 - Times are processor times, with the collector on.
-- A first run is `adapt` alone. One row adds what it leaves for later: a full pass of the
-  collector, and closing the run.
+- A first run is `adapt` alone, at its best of three or five. One row adds what it leaves for later:
+  a full pass of the collector, and closing the run.
 - An update of a tree or an array sets one random leaf. An update of a list deletes a random item,
   or puts it back. The paper averages over every position and this over a sample, which can miss
   the rare costly ones, such as quicksort's first pivot.
+- Diameter and distance find convex hulls, and then try all pairs on them. The tests check both
+  against brute force over all the points.
+- The followed set holds floats. Its target is about 150 µs.
 - incr-compute (Rust) and reaktiv get trees as a graph with a node for each call. Neither traces
   writes to memory, which the array and the linked lists need. incr-compute has operators on
   unordered collections, and those stand in for the list programs where the result is the same.
@@ -37,7 +40,9 @@ from .timing import Row
 EDITS = 400
 ROUNDS = 5
 PLAIN = "plain Python"
-LIST_SIZES = {"quicksort": 10_000, "mergesort": 10_000, "quickhull": 30_000}
+LIST_SIZES = {"quicksort": 10_000, "mergesort": 10_000, "quickhull": 30_000, "diameter": 30_000}
+FIRST_RUN_TARGETS = {"map": 59, "filter": 29, "reverse": 128, "sum": 33, "minimum": 14}
+FIRST_RUN_TARGETS |= {"quicksort": 51, "mergesort": 144, "quickhull": 9}
 
 Edit = Callable[[int, int], object]
 """Set the leaf at an index to a value, and return the new result."""
@@ -151,7 +156,7 @@ def tree_sum_rows(height: int) -> Iterator[Row]:
     cells = [Cell(n) for n in range(size)]
     start = partial(adapt, programs.tree_sum(cells), 0, size)
     first, plain = fastest(start, partial(programs.plain_tree_sum, list(range(size))))
-    yield Row(f"{work}: first run", PLAIN, first, plain, at_most=40)
+    yield Row(f"{work}: first run", PLAIN, first, plain, at_most=17)
     if height == 18:
         whole = cpu_time(lambda: (start(), gc.collect())[0].close())
         yield Row(f"{work}: first run, full collection and close", PLAIN, whole, plain)
@@ -169,7 +174,7 @@ def expression_rows() -> Iterator[Row]:
     start = partial(adapt, programs.evaluate, balanced(leaves, lambda *node: Cell(node), "+-"))
     tree = balanced(range(size), lambda *node: node, "+-")
     first, plain = fastest(start, partial(programs.plain_evaluate, tree))
-    yield Row(f"{work}: first run", PLAIN, first, plain)
+    yield Row(f"{work}: first run", PLAIN, first, plain, at_most=13)
     with start() as run:
         edit = editor(leaves, run.propagate)
         peers = list(beside_peers(f"{work}: update", size, "+-", edit, at_most=None))
@@ -183,7 +188,7 @@ def array_rows() -> Iterator[Row]:
     array = [Cell(value) for value in values]
     start = partial(adapt, programs.array_max, array, Cell(0))
     first, plain = fastest(start, lambda: programs.plain_array_max(values.copy()))
-    yield Row(f"{work}: first run", PLAIN, first, plain)
+    yield Row(f"{work}: first run", PLAIN, first, plain, at_most=38)
     with start() as run:
         yield Row(f"{work}: update", PLAIN, *each_edit(size, editor(array, run.propagate)), plain)
 
@@ -216,6 +221,15 @@ def incr_list(name: str, items: list[Any], places: list[int]) -> Callable[[], No
     return edits
 
 
+def delete_and_restore(
+    cells: list[programs.List], places: list[int], propagate: Callable[[], object]
+) -> None:
+    for at in places:
+        for link in (cells[at + 1].get(), cells[at].get()):
+            cells[at].set(link)
+            propagate()
+
+
 def list_rows(name: str) -> Iterator[Row]:
     program, size, rng = (
         programs.LIST_PROGRAMS[name],
@@ -226,23 +240,36 @@ def list_rows(name: str) -> Iterator[Row]:
     items = [program.item(rng) for _ in range(size)]
     cells = programs.linked(items, rng)
     places = rng.sample(range(size), EDITS // 2)
-    [plain] = fastest(partial(program.plain, items))
-    began = time.process_time()
-    with adapt(program.adaptive, cells[0]) as run:
-        yield Row(f"{work}: first run", PLAIN, time.process_time() - began, plain)
-
-        def edits() -> None:
-            for at in places:
-                for link in (cells[at + 1].get(), cells[at].get()):
-                    cells[at].set(link)
-                    run.propagate()
-
+    start = partial(adapt, program.adaptive, cells[0])
+    first, plain = fastest(start, partial(program.plain, items), rounds=3)
+    yield Row(f"{work}: first run", PLAIN, first, plain, FIRST_RUN_TARGETS.get(name))
+    with start() as run:
+        edits = partial(delete_and_restore, cells, places, run.propagate)
         peers = [incr_list(name, items, places)] if name in INCR_OPERATORS else []
         ours, *theirs = (total / EDITS for total in fastest(edits, *peers, rounds=2))
         assert programs.result_of(run.value) == program.plain(items)
     yield Row(f"{work}: update", PLAIN, ours, plain)
     for peer in theirs:
         yield Row(f"{work}: update", "incr-compute's collection", ours, peer)
+
+
+def distance_rows() -> Iterator[Row]:
+    size, rng = 15_000, random.Random(0)
+    work = f"distance, two sets of {size:,} items"
+    makers = (programs.LIST_PROGRAMS["quickhull"].item, programs.point_beside)
+    sets = [[make(rng) for _ in range(size)] for make in makers]
+    left, right = (programs.linked(points, rng) for points in sets)
+    start = partial(adapt, programs.distance, left[0], right[0])
+    first, plain = fastest(start, partial(programs.plain_distance, *sets), rounds=3)
+    yield Row(f"{work}: first run", PLAIN, first, plain)
+    with start() as run:
+        places = rng.sample(range(size), EDITS // 4)
+        sides = [
+            partial(delete_and_restore, cells, places, run.propagate) for cells in (left, right)
+        ]
+        ours = sum(fastest(*sides, rounds=2)) / EDITS
+        assert run.value == programs.plain_distance(*sets)
+    yield Row(f"{work}: update", PLAIN, ours, plain)
 
 
 # Following an LVar
@@ -263,7 +290,13 @@ async def follow_row() -> Row:
         ours = (time.process_time() - began) / EDITS
     [plain] = fastest(lambda: sum(x * x for x in numbers))
     assert abs(run.value - sum(x * x for x in numbers)) < 1e-6
-    return Row(f"fold over a followed set, {size:,} items: add and quiesce", PLAIN, ours, plain)
+    return Row(
+        f"fold over a followed set, {size:,} items: add and quiesce",
+        PLAIN,
+        ours,
+        plain,
+        at_most=0.13,
+    )
 
 
 def rows() -> Iterator[Row]:
@@ -273,4 +306,5 @@ def rows() -> Iterator[Row]:
     yield from array_rows()
     for name in programs.LIST_PROGRAMS:
         yield from list_rows(name)
+    yield from distance_rows()
     yield anyio.run(follow_row)

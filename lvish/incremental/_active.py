@@ -6,10 +6,13 @@ Not a context variable: a task or callback started from traced code would inheri
 from __future__ import annotations
 
 import threading
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NoReturn, Protocol, TypeVar
 
 from ._calls import Arguments, Function, TailCall
 from ._history import Location
+
+T = TypeVar("T")
 
 
 class Recorder(Protocol):
@@ -31,3 +34,29 @@ class _Active(threading.local):
 
 
 active = _Active()
+
+
+class NeedsTrace(BaseException):
+    """Stops code that `untraced` is trying. It is not an `Exception`, so as to pass `except`."""
+
+
+class _Refuser:
+    tail: TailCall | None = None
+    fault: BaseException | None = None
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise NeedsTrace
+
+    call = read = write = allocate = _refuse
+
+
+def untraced(fn: Callable[..., T], *args: object) -> T:
+    """Return `fn(*args)`, or raise `NeedsTrace` if it uses a cell or a memo function."""
+    trace, refuser = active.trace, _Refuser()
+    try:
+        active.trace = refuser
+        return fn(*args)
+    finally:
+        active.trace = trace
+        if refuser.fault is not None or refuser.tail is not None:
+            raise refuser.fault or NeedsTrace

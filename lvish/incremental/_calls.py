@@ -59,14 +59,21 @@ class Failure:
         raise self.error.with_traceback(self.traceback)
 
 
+def failure(error: Exception, fault: BaseException | None) -> Failure:
+    """Return the outcome of a call that raised `error`, or raise it again if it cannot be one."""
+    # These two depend on more than the call's inputs.
+    if fault is not None or isinstance(error, RecursionError | MemoryError):
+        raise error
+    return Failure(error)
+
+
 class TailCall:
     """A call that its maker returns instead of making."""
 
     __slots__ = ("args", "fn")
 
-    def __init__(self, fn: Function, args: Arguments) -> None:
-        self.fn = fn
-        self.args = args
+    fn: Function
+    args: Arguments
 
     def unreturned(self) -> UsageError:
         name = name_of(self.fn, self.args)

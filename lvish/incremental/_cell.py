@@ -12,6 +12,8 @@ from ._history import Location
 
 T = TypeVar("T")
 
+_blank = object.__new__
+
 
 @final
 class Cell(Location, Generic[T]):
@@ -27,11 +29,12 @@ class Cell(Location, Generic[T]):
     __slots__ = ()
 
     def __new__(cls, value: T, /) -> Cell[T]:
-        cell: Any = input_cell(value)
+        cell: Any = _blank(Cell)
+        cell._input = cell._shown = value
+        cell._history = cell._maker = None
         if (trace := active.trace) is not None:
             try:
                 cell = trace.allocate(cell)
-                trace.write(cell, value)
             except BaseException as error:
                 trace.fault = error
                 raise

@@ -6,7 +6,7 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_NEVER = 2**31 - 2
+_ALWAYS, _NEVER = -1, 2**31 - 2
 
 
 @contextmanager
@@ -18,14 +18,14 @@ def full_collections_postponed() -> Iterator[None]:
     but those that survive are promoted without waiting for a second look.
     """
     young, middle, old = gc.get_threshold()
-    if middle == 0:
+    if middle == _ALWAYS:
         yield  # Another thread is building a trace, and will put the setting back.
         return
     try:
-        gc.set_threshold(young, 0, _NEVER)
+        gc.set_threshold(young, _ALWAYS, _NEVER)
         yield
     finally:
-        if gc.get_threshold()[:2] == (young, 0):
+        if gc.get_threshold()[:2] == (young, _ALWAYS):
             gc.set_threshold(young, middle, old)
 
 

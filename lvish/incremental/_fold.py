@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
 from types import CellType, FunctionType
-from typing import Any, TypeVar, overload
+from typing import Any, TypeAlias, TypeVar, overload
 
 import attrs
 
 from ..lattices import MapOf, SetOf
+from ._active import NeedsTrace, untraced
 from ._calls import Function
 from ._memo import memo, require_plain_function
-from ._mirror import ContainerMirror
+from ._mirror import ContainerMirror, SetMirror
 from ._same import same
 from ._treap import Node, build
 
@@ -20,15 +21,21 @@ K = TypeVar("K")
 R = TypeVar("R")
 E = TypeVar("E")
 
+_Known: TypeAlias = dict[Any, tuple[Node, Any, Any, Any]]
+"""For each member: the last node that held it, the total on its left, its own measure, and the
+total on its right."""
 
-@attrs.frozen(eq=False)
+
+@attrs.define(eq=False)
 class _Fold:
     """One fold, as a single argument for the memo functions below."""
 
-    source: Any
+    values: Mapping[Any, Any] | None
     measure: Function
     combine: Function
     signature: object
+    known: _Known | None
+    """None for a fold that has to be traced."""
 
 
 @overload
@@ -57,22 +64,53 @@ def fold(source: Any, measure: Function, combine: Function, empty: Any, /) -> An
             f"fold takes a set or a map, not {type(source).__name__}; "
             "for an LSet or an LMap, follow() or freeze() it"
         )
-    require_plain_function(measure, "fold")
-    require_plain_function(combine, "fold")
     signature = (_signature(measure), _signature(combine))
-    job = _Fold(source, _pinned(measure), _pinned(combine), signature)
     if isinstance(source, ContainerMirror):
+        job = next((old for old in source._folds if same(old.signature, signature)), None)
+        if job is None:
+            source._folds.add(job := _new_fold(source, measure, combine, signature))
         root = source._tree()
-        job = next((old for old in source._folds if same(old.signature, signature)), job)
-        source._folds.add(job)
     else:
+        job = _new_fold(source, measure, combine, signature)
         # A snapshot is in order already, perhaps by a `key=` that only it knows.
         is_snapshot = type(source) in _SNAPSHOTS
         root = build(source if is_snapshot else SetOf[Any]().snapshot(source))
-    return empty if root is None else _subtree(job, root)
+    return empty if root is None else _whole(job, root)
 
 
 _SNAPSHOTS = (type(SetOf[Any]().snapshot(())), type(MapOf[Any, Any]().snapshot({})))
+
+
+def _new_fold(source: Any, measure: Function, combine: Function, signature: object) -> _Fold:
+    require_plain_function(measure, "fold")
+    require_plain_function(combine, "fold")
+    known: _Known | None = {} if isinstance(source, SetMirror) else None
+    values = source if isinstance(source, Mapping) else None
+    return _Fold(values, _pinned(measure), _pinned(combine), signature, known)
+
+
+@memo
+def _whole(job: _Fold, root: Node) -> Any:
+    """Most folds of a set use no cell, so a subtree's total never changes and needs no trace."""
+    if job.known is not None:
+        try:
+            return untraced(_constant, job, job.known, root)
+        except NeedsTrace:
+            job.known = None
+    return _subtree(job, root)
+
+
+def _constant(job: _Fold, known: _Known, node: Node) -> Any:
+    old, left, own, right = known.get(node.member) or (None, None, None, None)
+    if node.left is not None and (old is None or node.left is not old.left):
+        left = _constant(job, known, node.left)
+    if old is None:
+        own = job.measure(node.member)
+    total = own if node.left is None else job.combine(left, own)
+    if node.right is not None and (old is None or node.right is not old.right):
+        right = _constant(job, known, node.right)
+    known[node.member] = node, left, own, right
+    return total if node.right is None else job.combine(total, right)
 
 
 @memo
@@ -86,9 +124,7 @@ def _subtree(job: _Fold, node: Node) -> Any:
 
 @memo
 def _member(job: _Fold, member: Any) -> Any:
-    if isinstance(job.source, Mapping):
-        return job.measure(member, job.source[member])
-    return job.measure(member)
+    return job.measure(member) if job.values is None else job.measure(member, job.values[member])
 
 
 # A lambda written in the call to `fold` is a new object each time its caller is evaluated, which

@@ -56,7 +56,8 @@ def follow(
     run._update()
     follower = _Follower(run, on_change)
     for position, mirror in mirrors.items():
-        scope.watch(args[position], partial(follower.note, mirror))
+        handler = follower.take if len(mirrors) == 1 else follower.note
+        scope.watch(args[position], partial(handler, mirror))
     scope.watch(follower.batches, follower.catch_up)
     return run
 
@@ -74,6 +75,11 @@ class _Follower:
     def note(self, mirror: Mirror, updates: list[Any]) -> None:
         self._backlog.append((mirror, updates))
         self.batches.bump()
+
+    async def take(self, mirror: Mirror, updates: list[Any]) -> None:
+        """A lone LVar's own handler already runs one call at a time, so it needs no second."""
+        self._backlog.append((mirror, updates))
+        await self.catch_up(None)
 
     async def catch_up(self, _: object) -> None:
         backlog, self._backlog = self._backlog, []

@@ -1,8 +1,9 @@
 """The store: for each cell and each run, the reads and writes in trace order.
 
-A history is a ring. Its head stands for the value set from outside, and every access holds the
-value that it wrote or saw. A read is consistent if it holds the same value as the entry before it,
-so a change to any entry can put only its successor in doubt, however many reads follow.
+A history is a ring. Its head stands for the value that the cell was given, from outside or when it
+was made, and every access holds the value that it wrote or saw. A read is consistent if it holds
+the same value as the entry before it, so a change to any entry can put only its successor in doubt,
+however many reads follow.
 """
 
 from __future__ import annotations
@@ -28,10 +29,12 @@ class Keeper(Protocol):
 class Location:
     """What the runtime knows of a cell."""
 
-    __slots__ = ("__weakref__", "_history", "_input", "_maker", "_shown")
+    __slots__ = ("__weakref__", "_history", "_initial", "_input", "_maker", "_shown")
 
     _input: Any
     """What a run sees until it writes the cell."""
+    _initial: Any
+    """What its maker sees instead. Nothing in that run comes earlier, so it needs no write."""
     _shown: Any
     """What code outside any run sees."""
     _maker: Keeper | None
@@ -77,7 +80,7 @@ class Write(Access):
 class History:
     """The head of the ring: `later` is the first access and `earlier` the last."""
 
-    __slots__ = ("cell", "earlier", "index", "later", "other", "size", "trace", "value", "writes")
+    __slots__ = ("cell", "earlier", "index", "later", "other", "trace", "value", "writes")
 
     label = -1
 
@@ -86,36 +89,32 @@ class History:
     value: Any
     earlier: Any
     later: Any
-    size: int
     writes: int
     index: SortedList[Access] | None
-    """The accesses again, once there are too many to scan."""
+    """The accesses again, once an insertion has had too many to scan."""
     other: History | None
 
     def add(self, access: Access) -> None:
         """Link `access` in at the place that its label gives it."""
-        before = self.earlier
-        if before.label > access.label:
-            if self.index is not None:
+        before, scanned = self.earlier, 0
+        while before.label > access.label:
+            if self.index is None and scanned < _LONGEST_SCAN:
+                before, scanned = before.earlier, scanned + 1
+            else:
+                self.index = self.index or SortedList(self._accesses())
                 before = self.index[self.index.bisect_left(access)].earlier
-            while before.label > access.label:
-                before = before.earlier
         access.history = self
         access.earlier = before
         access.later = after = before.later
         before.later = after.earlier = access
-        self.size += 1
         if self.index is not None:
             self.index.add(access)
-        elif self.size > _LONGEST_SCAN:
-            self.index = SortedList(self._accesses())
 
     def remove(self, access: Access) -> None:
         access.earlier.later = access.later
         access.later.earlier = access.earlier
         access.earlier = access.later = None
-        self.size -= 1
-        if not self.size:
+        if self.later is self:
             self.detach()
         elif self.index is not None:
             self.index.remove(access)
@@ -137,21 +136,20 @@ class History:
             access = access.later
 
 
-def record(access: Access, cell: Location, trace: Keeper) -> None:
-    """Add `access` to the history that `trace` has of `cell`, or start one with it."""
-    history = cell._history
+def history_of(cell: Location, trace: Keeper) -> History:
+    """Return the history that `trace` has of `cell`, or start one."""
+    history = first = cell._history
     while history is not None:
         if history.trace is trace:
-            history.add(access)
-            return
+            return history
         history = history.other
     history = History()
     history.cell = cell
     history.trace = trace
-    history.value = cell._input
-    history.earlier = history.later = access
-    history.size = 1
+    history.value = cell._initial if cell._maker is trace else cell._input
+    history.earlier = history.later = history
     history.writes = 0
     history.index = None
-    history.other = cell._history
-    cell._history = access.history = access.earlier = access.later = history
+    history.other = first
+    cell._history = history
+    return history

@@ -73,9 +73,13 @@ def unwrap(fn: Any, args: Arguments, keywords: dict[str, Any]) -> TailCall | Non
     # Not by an attribute, which `functools.wraps` would copy to any decorator stacked on top.
     if getattr(fn, "__code__", None) is not _TRACED:
         return None
+    call = TailCall()
     if keywords:
-        return TailCall(with_keywords, (fn.__wrapped__, args, tuple(keywords.items())))
-    return TailCall(fn.__wrapped__, args)
+        call.fn, call.args = with_keywords, (fn.__wrapped__, args, tuple(keywords.items()))
+    else:
+        call.fn = fn.__wrapped__
+        call.args = args
+    return call
 
 
 def tail(fn: Callable[P, R], /, *args: P.args, **keywords: P.kwargs) -> R:

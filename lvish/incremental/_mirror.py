@@ -37,6 +37,7 @@ class ContainerMirror:
 
     def __init__(self, lattice: SetOf[Any] | MapOf[Any, Any]) -> None:
         self._sort = SetOf[Any](key=lattice.key).snapshot
+        self._keyed = lattice.key is not None
         self._members: dict[Any, Any] = {}
         self._size = input_cell(0)
         self._awaited: WeakValueDictionary[Any, Cell[bool]] = WeakValueDictionary()
@@ -61,10 +62,15 @@ class ContainerMirror:
         else:
             root = self._root
             for member in self._unplaced:
-                root = insert(root, member, self._sort)
+                root = insert(root, member, self._precedes)
             self._root = root
         self._unplaced = []
         return self._root
+
+    def _precedes(self, a: Any, b: Any) -> bool:
+        if self._keyed or (before := _plainly_precedes(a, b)) is None:
+            return next(iter(self._sort((a, b)))) is a
+        return before
 
     def __len__(self) -> int:
         return self._size.get()
@@ -85,6 +91,17 @@ class ContainerMirror:
         if isinstance(other, ContainerMirror):
             raise TypeError("cannot compare two followed LVars; copy one with set() or dict()")
         return super().__eq__(other)
+
+
+def _plainly_precedes(a: Any, b: Any) -> bool | None:
+    """Snapshot order where `<` gives it, which is far quicker than making a snapshot."""
+    if type(a) is type(b) and type(a) in (int, float, str, bytes):
+        return True if a < b else False if b < a else None  # Neither holds of a NaN.
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        for x, y in zip(a, b, strict=False):
+            if x != y:
+                return _plainly_precedes(x, y)
+    return None
 
 
 class SetMirror(ContainerMirror, Set[Any]):

@@ -121,7 +121,7 @@ class Run(Generic[R]):
 
     def __del__(self, exiting: Callable[[], bool] = sys.is_finalizing) -> None:
         # Input cells refer to the trace, so it would otherwise last as long as they do.
-        if not exiting():
+        if not exiting() and hasattr(self, "_trace"):  # Ctrl-C can cut `__init__` short.
             self._trace.close()
 
     def __enter__(self) -> Self:

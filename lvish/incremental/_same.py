@@ -7,9 +7,10 @@ Saying "different" is always safe and only costs work. So this is stricter than 
 from __future__ import annotations
 
 from math import copysign
-from typing import Any, NoReturn
+from operator import eq
+from typing import Any
 
-from ._active import active
+from ._active import NeedsTrace, untraced
 
 
 def same(a: Any, b: Any) -> bool:
@@ -28,27 +29,12 @@ def same(a: Any, b: Any) -> bool:
             return len(a) == len(b) and all(map(same, a, b))
         if isinstance(a, dict):
             return len(a) == len(b) and all(map(same, a.items(), b.items()))
-        return _equal(a, b)
-    except Exception:
+        # Values that are equal only by what their cells hold may part.
+        equal = untraced(eq, a, b)
+        # Arrays answer element by element, which says nothing of their shapes or types.
+        return equal is True or (getattr(equal, "shape", None) == () and bool(equal))
+    except (Exception, NeedsTrace):
         return False
-
-
-class _NoCells:
-    """Stands in for the trace during `==`. Values equal only by what their cells hold may part."""
-
-    def __getattr__(self, operation: str) -> NoReturn:
-        raise LookupError(f"a comparison tried to {operation}")
-
-
-def _equal(a: Any, b: Any) -> bool:
-    trace = active.trace
-    try:
-        active.trace = _NoCells()  # type: ignore[assignment]
-        equal = a == b
-    finally:
-        active.trace = trace
-    # Arrays answer element by element, which says nothing of their shapes or types.
-    return equal is True or (getattr(equal, "shape", None) == () and bool(equal))
 
 
 def same_arguments(old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,34 +16,32 @@ from ._same import same_arguments
 class MemoTable:
     """Every call in the trace. Calls with equal arguments are kept in trace order."""
 
-    __slots__ = ("_by_function",)
+    __slots__ = ("by_function",)
 
     def __init__(self) -> None:
-        self._by_function: dict[Function, dict[Arguments, Call | SortedList[Stamp]]] = {}
+        self.by_function = defaultdict[Function, dict[Arguments, "Call | SortedList[Stamp]"]](dict)
 
     def add(self, call: Call) -> None:
-        calls = self._by_function.get(call.fn)
-        if calls is None:
-            self._by_function[call.fn] = {call.args: call}
-        elif (found := calls.setdefault(call.args, call)) is not call:
+        calls = self.by_function[call.fn]
+        if (found := calls.setdefault(call.args, call)) is not call:
             if isinstance(found, Call):
                 calls[call.args] = SortedList((found, call))
             else:
                 found.add(call)
 
     def remove(self, call: Call) -> None:
-        calls = self._by_function[call.fn]
+        calls = self.by_function[call.fn]
         found = calls[call.args]
         if not isinstance(found, Call) and len(found) > 1:
             found.remove(call)
         elif len(calls) > 1:
             del calls[call.args]
         else:
-            del self._by_function[call.fn]
+            del self.by_function[call.fn]
 
     def find(self, fn: Function, args: Arguments, after: Stamp, before: Stamp) -> Call | None:
         """Return the first call of `fn(*args)` between two stamps."""
-        calls = self._by_function.get(fn)
+        calls = self.by_function.get(fn)
         found: Any = None if calls is None else calls.get(args)
         if found is not None and type(found) is not Call:  # Testing for a SortedList is slow.
             later: Iterator[Any] = found.irange(after, inclusive=(False, False))

@@ -6,6 +6,7 @@ of a read is the call that made it. To redo that call, the `cursor` goes back to
 function runs again. What lies between the cursor and the call's end, the `window`, is the old
 trace. Each step of the function reuses a stamp from there, undoing any that it skips, or inserts a
 new one. What is left when it returns is undone, and if its outcome has changed its caller is next.
+The first run has no old trace, and `FirstRun` records it.
 
 Invariants:
 
@@ -22,13 +23,15 @@ starts a new trace.
 
 from __future__ import annotations
 
+from functools import partial
 from heapq import heappop, heappush
 from typing import Any
 
 from ._active import active
-from ._calls import Arguments, Call, End, Failure, Function, Read, TailCall, unhashable
+from ._calls import Arguments, Call, End, Failure, Function, Read, TailCall, failure, unhashable
 from ._cpython import full_collections_postponed, with_stack_room
-from ._history import Access, History, Location, Write, record
+from ._first import FirstRun
+from ._history import Access, History, Location, Write, history_of
 from ._order import HEADROOM, STEP, Stamp, label_after
 from ._same import same, same_arguments
 from ._table import MemoTable
@@ -40,8 +43,8 @@ class Trace:
     """The record of `fn(*args)`. Nothing is evaluated until the first `propagate`."""
 
     def __init__(self, fn: Function, args: Arguments) -> None:
-        self.root = root = Call()
-        root.fn, root.args, root.cells, root.label = fn, args, None, 0
+        self.root = root = Call()  # Never evaluated: the call of `fn` comes next, and ends last.
+        root.fn, root.label = partial(fn, *args), 0
         root.end = root.next = end = End()
         end.label, end.next, end.outcome = HEADROOM, None, None
         self.table = MemoTable()
@@ -63,8 +66,11 @@ class Trace:
     def propagate(self) -> Any:
         """Make the trace that of a fresh run, and return its outcome."""
         self.evaluated = self.reused = self.undone = 0
-        end = self.root.end
         try:
+            if not self.started:
+                self.started = True
+                with full_collections_postponed():
+                    with_stack_room(self._start)
             active.trace = self
             while self.edited:
                 history, _ = self.edited.popitem()
@@ -72,11 +78,7 @@ class Trace:
                 self._check(history.later)
                 if history.writes:
                     self.written[history.cell] = None
-            if not self.started:
-                self.started = True
-                with full_collections_postponed():
-                    with_stack_room(lambda: self._redo(self.root, end))
-            self._settle(end)
+            self._settle(self.root.end)
             if self.written:
                 self._publish()
         except BaseException as error:
@@ -84,7 +86,16 @@ class Trace:
                 self.fault = error
         finally:
             active.trace = None
-        return end.outcome if self.fault is None else Failure(self.fault)
+        return self.root.end.outcome if self.fault is None else Failure(self.fault)
+
+    def _start(self) -> None:
+        active.trace = first = FirstRun(self, self.root, STEP, self.table, self.written)
+        try:
+            first.call(self.root.fn, ())
+        finally:
+            self.fault, self.evaluated = first.fault, first.evaluated
+        self.root.end = end = self.root.next.end
+        end.label, end.next = end.label + HEADROOM, None
 
     def _settle(self, end: End) -> None:
         """Redo, in order, the calls whose reads before `end` are inconsistent."""
@@ -110,9 +121,9 @@ class Trace:
             try:
                 outcome = call.fn(*call.args)
             except Exception as error:
-                outcome = self._failure(error)
+                outcome = failure(error, self.fault)
             if call.cells:
-                del call.cells[call.made :]
+                _abandon(call.cells, call.made)
             if self.tail is not None:
                 outcome, old = self._make_tail_calls(outcome, end)
                 if old is not None:
@@ -128,12 +139,6 @@ class Trace:
                 return
             call = end.caller
 
-    def _failure(self, error: Exception) -> Failure:
-        # These two depend on more than the call's inputs, so they cannot be its outcome.
-        if self.fault is not None or isinstance(error, RecursionError | MemoryError):
-            raise error
-        return Failure(error)
-
     def _undo_until(self, stop: Stamp) -> None:
         """Remove the stamps between the cursor and `stop`."""
         cursor = self.cursor
@@ -142,6 +147,8 @@ class Trace:
             if kind is Call:
                 self.table.remove(stamp)
                 self.undone += 1
+                if stamp.cells:
+                    _abandon(stamp.cells, 0)
             elif kind is End:
                 # A traceback can refer to this stamp, and must not keep an older traceback alive.
                 stamp.outcome = None
@@ -163,10 +170,13 @@ class Trace:
             heappush(self.queue, entry)
 
     def _publish(self) -> None:
-        """Show the outside the last value written to each cell whose writes have changed."""
+        """Show the outside the last value of each cell whose writes have changed."""
         for cell in self.written:
             history = cell._history_in(self)
-            value = history.earlier.value if history and history.writes else cell._input
+            if history is not None and history.writes:
+                value = history.earlier.value
+            else:
+                value = cell._initial if cell._maker is self else cell._input
             if cell._maker is self:
                 cell._edit(value, self)
             else:
@@ -197,7 +207,7 @@ class Trace:
             try:
                 outcome = fn(*args)
             except Exception as error:
-                outcome = self._failure(error)
+                outcome = failure(error, self.fault)
             if self.tail is not None:
                 outcome, old = self._make_tail_calls(outcome, end)
             self.current = caller
@@ -259,7 +269,7 @@ class Trace:
                 try:
                     outcome = fn(*args)
                 except Exception as error:
-                    outcome = self._failure(error)
+                    outcome = failure(error, self.fault)
         return outcome, None
 
     def _match(self, fn: Function, args: Arguments, chain: End | None) -> Call | None:
@@ -304,28 +314,27 @@ class Trace:
         if type(read) is Read and read.history.cell is cell:
             self.cursor = read
             read.call = self.current
-            read.value = read.earlier.value
+            read.value = value = read.earlier.value
             if not read.queued:
-                return read.value
+                return value
             heappop(self.queue).queued = False
         else:
             read = Read()
             read.call = self.current
             read.queued = False
             self._insert(read, cell)
-            read.value = read.earlier.value
+            read.value = value = read.earlier.value
         if type(read.later) is Read:
             self._check(read.later)
-        return read.value
+        return value
 
     def write(self, cell: Location, value: Any) -> None:
         write = self.cursor.next
-        if type(write) is Write and write.history.cell is cell:
-            self.cursor = write
-        else:
+        if type(write) is not Write or write.history.cell is not cell:
             write = Write()
             self._insert(write, cell)
             write.history.writes += 1
+        self.cursor = write
         write.value = value
         self.written[cell] = None
         if type(write.later) is Read:
@@ -336,7 +345,7 @@ class Trace:
         access.next = after = cursor.next
         label = cursor.label + STEP
         access.label = label if label < after.label else label_after(cursor)
-        record(access, cell, self)
+        history_of(cell, self).add(access)
         self.cursor = cursor.next = access
 
     def allocate(self, new: Location) -> Location:
@@ -346,13 +355,23 @@ class Trace:
         which were handed it still match.
         """
         call = self.current
-        if call.cells is None:
-            call.cells, call.made = [], 0
-        if call.made == len(call.cells):
-            new._maker = self
-            call.cells.append(new)
-        call.made += 1
-        return call.cells[call.made - 1]
+        if (cells := call.cells) is None:
+            call.cells, call.made = [new], 1
+        elif call.made == len(cells):
+            cells.append(new)
+            call.made += 1
+        else:
+            old = cells[call.made]
+            call.made += 1
+            old._initial = new._input
+            self.written[old] = None
+            if (history := old._history_in(self)) is not None:
+                history.value = old._initial
+                self._check(history.later)
+            return old
+        new._maker = self
+        new._initial = new._input
+        return new
 
     # Ending
 
@@ -371,9 +390,17 @@ class Trace:
                     written.append(history.cell)
                 if history.later is not None:
                     history.detach()
-            stamp.next, stamp = None, stamp.next
+            # A first run that was cut short left its last stamp without a `next`.
+            stamp.next, stamp = None, getattr(stamp, "next", None)
         # Cells that the run made still point here, and must not keep the rest alive.
         vars(self).clear()
         self.closed = True
         self.edited = {}
         return written
+
+
+def _abandon(cells: list[Location], kept: int) -> None:
+    """Drop the cells that a call no longer makes. They go on showing what they last held."""
+    while len(cells) > kept:
+        cell = cells.pop()
+        cell._initial = cell._input

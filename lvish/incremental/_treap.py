@@ -12,11 +12,9 @@ import dataclasses
 import enum
 from collections.abc import Callable, Iterable, Iterator
 from hashlib import blake2b
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
-
-Sort: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
 
 
 @attrs.define(eq=False)
@@ -40,14 +38,14 @@ def build(members: Iterable[Any]) -> Node | None:
     return spine[0] if spine else None
 
 
-def insert(root: Node | None, member: Any, sort: Sort) -> Node:
-    """Return the tree with one more member. `sort` puts members in order."""
+def insert(root: Node | None, member: Any, precedes: Callable[[Any, Any], bool]) -> Node:
+    """Return the tree with one more member."""
     priority = _priority(member)
 
     def into(node: Node | None) -> Node:
         if node is None:
             return Node(None, member, priority, None)
-        if next(iter(sort((member, node.member)))) is member:
+        if precedes(member, node.member):
             top = into(node.left)
             if top.priority < node.priority:
                 return Node(top, node.member, node.priority, node.right)

@@ -132,6 +132,19 @@ def test_a_run_recovers_from_ctrl_c_anywhere_in_a_propagation():
     assert line > 1000
 
 
+def test_a_first_run_that_is_interrupted_anywhere_leaves_its_inputs_fit_for_another():
+    finished = []
+    for line in itertools.count(step=7):
+        cells = linked([2, 1, 3], random.Random(0))
+        with adapt(quicksort, cells[0]) as other:
+            if not interrupt_at(line, lambda at=cells[0]: finished.append(adapt(quicksort, at))):
+                break
+            cells[0].set((4, *cells[0].get()[1:]))
+            assert unlinked(other.propagate()) == [1, 3, 4]
+    assert unlinked(finished[0].value) == [1, 2, 3]
+    assert line > 500
+
+
 def test_an_interrupted_run_takes_back_writes_that_it_no_longer_makes():
     mode, out = Cell("write"), Cell("input")
 

@@ -1,9 +1,11 @@
 """Runs that follow LVars, and `fold`."""
 
+import collections
 import dataclasses
 import math
 import operator
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -262,6 +264,76 @@ async def test_a_fold_notices_what_its_functions_have_captured():
             await s.quiesce()
             lvar.put(update)
     assert run.value == [5151, 3 * 5151]
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_a_fold_of_a_set_measures_each_member_once_and_combines_along_one_path():
+    seen, calls = LSet(range(4096)), collections.Counter()
+
+    def measure(n):
+        calls["measure"] += 1
+        return n
+
+    def combine(a, b):
+        calls["combine"] += 1
+        return a + b
+
+    async with scope() as s:
+        run = follow(s, lambda numbers: fold(numbers, measure, combine, 0), seen)
+        await s.quiesce()
+        calls.clear()
+        for n in range(50):
+            seen.add(n * 80 + 0.5)
+            await s.quiesce()
+    assert run.value == sum(seen.freeze())
+    assert calls["measure"] == 50
+    assert calls["combine"] / 50 < 4 * math.log2(4096)
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@pytest.mark.parametrize("key", [None, repr])
+async def test_members_that_arrive_one_by_one_take_their_places_in_snapshot_order(key):
+    atoms = [-1, 0, 10, -0.5, 2.5, math.inf, math.nan, "", "a", "B", b"a", b"B", None, True]
+    late = [*atoms, (), *zip(atoms), *((a, (b,)) for a in atoms for b in atoms)]
+    random.Random(0).shuffle(late)
+    seen = LSet(range(100, 400), key=key)
+
+    def grouping(members):
+        return fold(members, repr, lambda *pair: pair, None)
+
+    async with scope() as s:
+        run = follow(s, grouping, seen)
+        for member in late:
+            await s.quiesce()
+            seen.add(member)
+    assert run.value == grouping(seen.freeze())
+
+
+def guarded(cell):
+    try:
+        return cell.get()
+    except BaseException:
+        return 1000
+
+
+@pytest.mark.parametrize("use", [Cell.get, guarded, memo(Cell.get), lambda c: Cell(c).get().get()])
+@pytest.mark.parametrize("where", ["measure", "combine"])
+async def test_a_fold_that_comes_to_use_a_cell_follows_that_too(use, where):
+    bonus, seen = Cell(1), LSet(range(50))
+
+    def measure(n):
+        return n + use(bonus) if n == 1000 and where == "measure" else n
+
+    def combine(a, b):
+        return max(a, b) + use(bonus) if 1000 in (a, b) and where == "combine" else max(a, b)
+
+    async with scope() as s:
+        run = follow(s, lambda numbers: fold(numbers, measure, combine, 0), seen)
+        await s.quiesce()
+        seen.add(1000)
+    assert run.value == 1001
+    bonus.set(5)
+    assert run.propagate() == 1005
 
 
 def test_a_fold_groups_alike_under_every_hash_seed():

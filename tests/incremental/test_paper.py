@@ -1,5 +1,6 @@
 """The programs of "Self-Adjusting Stack Machines": their answers, and the work of an update."""
 
+import itertools
 import math
 import random
 import statistics
@@ -12,9 +13,13 @@ from benchmarks.adaptive_programs import (
     LIST_PROGRAMS,
     Point,
     array_max,
+    diameter,
+    distance,
     evaluate,
     expression,
     linked,
+    plain_distance,
+    point_beside,
     quickhull,
     result_of,
     tree_sum,
@@ -78,6 +83,33 @@ def test_the_hull_of_a_square():
     assert unlinked(run.propagate()) == [Point(0, 0), Point(0, 4), Point(3, 3), Point(4, 0)]
 
 
+def to_segment(p, a, b):
+    """By another route than the benchmark's: the height of the triangle, or the nearer end."""
+    base, *sides = math.dist(a, b), math.dist(p, a), math.dist(p, b)
+    if base**2 + min(sides) ** 2 <= max(sides) ** 2:
+        return min(sides)
+    return abs((b.x - a.x) * (p.y - a.y) - (b.y - a.y) * (p.x - a.x)) / base
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_diameter_and_distance_agree_with_brute_force_as_points_go(seed):
+    rng = random.Random(seed)
+    sets = [
+        [make(rng) for _ in range(10)] for make in (LIST_PROGRAMS["diameter"].item, point_beside)
+    ]
+    lists = [linked(points, rng) for points in sets]
+    across, between = adapt(diameter, lists[0][0]), adapt(distance, lists[0][0], lists[1][0])
+    while all(sets):
+        pairs = [list(itertools.combinations_with_replacement(points, 2)) for points in sets]
+        assert across.propagate() == max(math.dist(a, b) for a, b in pairs[0])
+        gaps = [to_segment(p, *ends) for n in (0, 1) for p in sets[n] for ends in pairs[1 - n]]
+        assert between.propagate() == plain_distance(*sets) == pytest.approx(min(gaps))
+        side = rng.randrange(2)
+        del sets[side][at := rng.randrange(len(sets[side]))]
+        lists[side][at].set(lists[side].pop(at + 1).get())
+    assert between.propagate() is None
+
+
 @pytest.mark.parametrize("name", LIST_PROGRAMS)
 @settings(max_examples=settings().max_examples // 5)
 @given(seed=st.integers(0, 2**32), size=st.integers(0, 30))
@@ -104,6 +136,7 @@ def test_a_list_program_is_right_after_any_edits(name, seed, size):
 # Calls evaluated, reused or undone in an average update: a constant, or so many for each halving.
 CONSTANT_WORK = {"map": 5, "filter": 5, "reverse": 5}
 WORK_PER_LEVEL = {"sum": 4, "minimum": 2, "quicksort": 40, "mergesort": 25, "quickhull": 15}
+WORK_PER_LEVEL["diameter"] = WORK_PER_LEVEL["quickhull"]
 
 
 @pytest.mark.parametrize("size", [128, 2048])

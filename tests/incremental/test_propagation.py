@@ -107,6 +107,39 @@ def test_cells_keep_their_identity_when_their_call_is_reused_or_redone():
     assert box.get() == 2
 
 
+def test_a_cell_that_its_call_no_longer_makes_keeps_what_it_last_held():
+    @memo
+    def boxed(n):
+        if wanted.get():
+            (box := Cell(None)).set(n)
+            return box
+        return None
+
+    x, wanted = Cell(1), Cell(True)
+    run = adapt(lambda: boxed(x.get()))
+    first = run.value
+    x.set(2)
+    second = run.propagate()
+    wanted.set(False)
+    assert (run.propagate(), first.get(), second.get()) == (None, 1, 2)
+
+
+def test_a_cell_goes_back_to_its_first_value_when_its_write_is_undone():
+    def program():
+        box = Cell(start.get())
+        overwrite(box)
+        return box, read(box)
+
+    start, writing = Cell("first"), Cell(True)
+    overwrite = memo(lambda box: writing.get() and box.set("written"))
+    run = adapt(program)
+    writing.set(False)
+    box, seen = run.propagate()
+    assert (box.get(), seen) == ("first", "first")
+    start.set("second")
+    assert (run.propagate(), box.get()) == ((box, "second"), "second")
+
+
 def test_a_common_helper_far_ahead_does_not_cost_the_trace_before_it():
     cells, early = [Cell(i) for i in range(1000)], Cell(False)
     helper = memo(lambda: 0)
