@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import numbers
+
 from ._messages import brief
 
 
@@ -15,3 +18,15 @@ def require_count(n: object, role: str, least: int = 0) -> int:
     if count < least:
         raise ValueError(f"{role} must be at least {least}, not {brief(n)}")
     return count
+
+
+def require_seconds(seconds: float, role: str) -> float:
+    if (type(seconds) is int or type(seconds) is float) and seconds >= 0:
+        return seconds
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
+        if hasattr(seconds, "__float__"):
+            float(seconds)  # The variable of a `where` refuses this, and gives its own remedy.
+        raise TypeError(f"{role} is a number of seconds, not {brief(seconds)}")
+    if seconds < 0 or math.isnan(seconds):
+        raise ValueError(f"{role} must be 0 seconds or more, not {seconds}")
+    return seconds

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Awaitable, Callable, Generator, Iterable, Sequence
-from typing import Any, Generic, NoReturn, TypeAlias, TypeVar, cast, overload
+import warnings
+from collections.abc import Awaitable, Callable, Generator, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, cast, overload
 
 from .._backend.interrupts import interruptible
 from .._messages import brief
 from ._engine.calls import StartedCall
-from ._engine.discards import Owned
+from ._engine.discards import Owned, plain
 from ._engine.roots import First
-from ._engine.spelling import name_of, spell_function
+from ._engine.spelling import explain_unpacking, name_of, spell_function
 from ._engine.tokens import Action, Token
-from ._engine.variables import Pending
+from ._engine.variables import Pending, publish_resolved
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -22,7 +23,8 @@ V = TypeVar("V")
 W = TypeVar("W")
 T_co = TypeVar("T_co", covariant=True)
 
-Spelling: TypeAlias = "Sequence[str | Expr[object]]"
+Part: TypeAlias = "str | Expr[object] | Callable[..., object]"
+Spelling: TypeAlias = Sequence[Part]
 Step: TypeAlias = "Callable[[T], Awaitable[U]] | Expr[U]"
 
 
@@ -33,7 +35,7 @@ class Expr(Generic[T_co]):
     returns its first publication. `f | g` is `par(f, g)`, and `f >> step` is `seq(f, step)`.
     """
 
-    __slots__ = ()
+    __slots__ = ("_used",)  # Set once it has been run, shown or made part of another.
 
     def _start(self, token: Token) -> Action | None:
         """Begin on `token`. A part's start is returned or queued, never called."""
@@ -46,34 +48,92 @@ class Expr(Generic[T_co]):
         """Whether `fn` made this expression without running any of the user's code."""
         return False
 
+    def _site_name(self) -> str | None:
+        """The name of the site that this calls itself, if it does."""
+        return None
+
     def __await__(self) -> Generator[Any, None, T_co]:
+        self._used = True
         return cast("Awaitable[T_co]", self._first()).__await__()
 
     async def _first(self) -> object:
         return await First(self).result(self._start)
 
     def __or__(self, other: Expr[U]) -> Expr[T_co | U]:
+        self._used = True
         return Par((self, require_expr(other, "|")), infix=True)
 
     def __rshift__(self, step: Step[T_co, U]) -> Expr[U]:
         return Seq(self, step, infix=True)
 
+    def map(self, fn: Callable[[T_co], U], /) -> Expr[U]:
+        """Publish `fn(v)` for each `v` that this publishes. `fn` is a plain function."""
+        self._used = True
+        if not callable(fn) or isinstance(fn, DirectStep) or inspect.iscoroutinefunction(fn):
+            raise TypeError(f"map takes a plain function, not {brief(fn)}; for a step, use >>")
+        return _Map(self, fn)
+
     def __repr__(self) -> str:
-        words = []
-        rest: list[str | Expr[object]] = [self]
-        while rest:
-            part = rest.pop()
-            if isinstance(part, str):
-                words.append(part)
-            else:
-                rest.extend(reversed(part._spell()))
-        return "".join(words)
+        self._used = True
+        words = (part for part in _walk(self) if not isinstance(part, Expr))
+        return "".join(word if isinstance(word, str) else spell_function(word) for word in words)
+
+    if not TYPE_CHECKING:  # Which would take these for things that can be done.
+
+        def __aiter__(self):
+            raise TypeError(
+                f"cannot iterate over the expression {self!r}; write `async with stream(f) as "
+                "values` and iterate over those, or get a list with `await collect(f)`"
+            )
+
+        def __getattr__(self, name):
+            if name.startswith("_"):
+                raise AttributeError(name)
+            raise AttributeError(
+                f"{self!r} is an expression, which has no {name!r}; for that of its result, write "
+                f"(await f).{name}, or f.map(lambda v: v.{name})"
+            )
 
 
-def spell(name: str, *arguments: str | Expr[object], **options: object) -> Spelling:
+class Watched(Expr[T_co]):
+    """An expression that may hold a site call, and then warns if it is dropped unused."""
+
+    __slots__ = ()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_used"):
+            return
+        try:
+            called = (part._site_name() for part in _walk(self) if hasattr(part, "_site_name"))
+            name = next(filter(None, called), None)
+        except AttributeError:  # It was never made, and the error has said why.
+            return
+        if name is not None:
+            warnings.warn(
+                f"a call of the site {name} was never run; await it, or make it part of an "
+                "expression that is",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+def _walk(expression: Expr[object]) -> Iterator[Part]:
+    rest: list[Part] = [expression]
+    while rest:
+        yield (part := rest.pop())
+        if isinstance(part, Expr):
+            rest.extend(reversed(part._spell()))
+
+
+def hand_over(expression: Expr[object]) -> None:
+    """Whether `expression` runs is no longer up to the code that made it."""
+    expression._used = True
+
+
+def spell(name: str, *arguments: Part, **options: object) -> Spelling:
     """Spell a call of `name`, without the options that are None or False."""
     shown = [f"{k}={v}" for k, v in options.items() if v is not None and v is not False]
-    parts: list[str | Expr[object]] = []
+    parts: list[Part] = []
     for argument in (*arguments, *shown):
         parts += (", ", argument)
     return (f"{name}(", *parts[1:], ")")
@@ -82,11 +142,18 @@ def spell(name: str, *arguments: str | Expr[object], **options: object) -> Spell
 def require_expr(value: Expr[T], role: str) -> Expr[T]:
     if not isinstance(value, Expr):
         refuse(value, f"{role} needs an Orc expression, but got")
+    value._used = True
     return value
 
 
-def require_exprs(values: Iterable[Expr[T]], role: str) -> tuple[Expr[T], ...]:
-    return tuple([require_expr(value, role) for value in values])
+def require_exprs(values: Sequence[Expr[T]], role: str) -> tuple[Expr[T], ...]:
+    try:
+        return tuple([require_expr(value, role) for value in values])
+    except TypeError:
+        for value in values:  # One error is enough.
+            if isinstance(value, Expr):
+                hand_over(value)
+        raise
 
 
 def refuse(value: object, complaint: str) -> NoReturn:
@@ -105,10 +172,11 @@ def refuse(value: object, complaint: str) -> NoReturn:
     raise TypeError(f"{complaint} {brief(value)}; {remedy}")
 
 
-@interruptible
-def apply(fn: Callable[..., T], *args: object) -> T:
-    """Call the user's `fn`."""
-    return fn(*args)
+def require_function(fn: object, role: str) -> None:
+    if not callable(fn):
+        if inspect.iscoroutine(fn):
+            fn.close()
+        raise TypeError(f"{role} takes a function, as in {role}(f)(x), not {brief(fn)}")
 
 
 class DirectStep:
@@ -119,7 +187,7 @@ class DirectStep:
         raise NotImplementedError
 
 
-class Par(Expr[T]):
+class Par(Watched[T]):
     __slots__ = ("_branches", "infix")
 
     def __init__(self, branches: tuple[Expr[T], ...], infix: bool = False) -> None:
@@ -143,60 +211,105 @@ class Par(Expr[T]):
         return (left, " | ", *_bracket(right, Par))
 
 
-class Seq(Expr[T]):
+class Seq(Watched[T]):
     """`source >> step`. `extends` marks a later step of the same `seq(...)` call."""
 
-    __slots__ = ("_extends", "_source", "_step", "infix")
+    __slots__ = ("_action", "_extends", "_source", "_step", "infix")
 
     def __init__(
         self, source: Expr[object], step: Step[Any, T], infix: bool = False, extends: bool = False
     ) -> None:
-        if not (callable(step) or isinstance(step, Expr)):
-            refuse(step, "a step is a site, a function or an expression, not")
+        source._used = True
+        self._action = as_action(step)
         self._source = source
         self._step = step
         self._extends = extends
         self.infix = infix
 
     def _start(self, token: Token) -> Action:
-        step = self._step
-        action = step._take_from if isinstance(step, DirectStep) else self._apply
-        token.then = (action, token.inside, token.then)
+        token.then = (self._action, token.inside, token.then)
         return self._source._start
 
-    def _apply(self, token: Token) -> Action | None:
-        value, token.value = token.value, None
-        step = self._step
-        if isinstance(step, Expr):
-            return step._start
-        if type(value) is Owned:
-            owned, value = value, value.value
-            result = apply(step, value)
-            if _has_yet_to_run(step, result):
-                token.value = owned
-        else:
-            result = apply(step, value)
-        if isinstance(result, Expr):
-            return result._start
-        if not inspect.isawaitable(result) or type(result) is Pending:
-            refuse(result, f"the step {spell_function(step)} must return an expression, not")
-        StartedCall(token, name_of(step), value, result)
-        return None
-
     def _spell(self) -> Spelling:
-        step = self._spell_step()
+        step = self._step
         if self.infix:
-            if isinstance(step, str) and step.startswith("lambda"):
-                step = f"({step})"
-            return (*_bracket(self._source, Par), " >> ", *_bracket(step, Par, Seq))
+            bare = isinstance(step, Expr) or not spell_function(step).startswith("lambda")
+            right = _bracket(step, Par, Seq) if bare else ("(", step, ")")
+            return (*_bracket(self._source, Par), " >> ", *right)
         steps, link = [step], self
         while link._extends and isinstance(link._source, Seq):
             link = link._source
-            steps.append(link._spell_step())
+            steps.append(link._step)
         return spell("seq", link._source, *reversed(steps))
 
-    def _spell_step(self) -> str | Expr[object]:
-        return self._step if isinstance(self._step, Expr) else spell_function(self._step)
+
+class _Map(Watched[T]):
+    __slots__ = ("_fn", "_source")
+
+    def __init__(self, source: Expr[object], fn: Callable[[Any], T]) -> None:
+        self._source, self._fn = source, fn
+
+    def _start(self, token: Token) -> Action:
+        token.then = (self._apply, token.inside, token.then)
+        return self._source._start
+
+    def _apply(self, token: Token) -> None:
+        value, token.value = plain(token.value), None
+        result = apply(self._fn, value)
+        if inspect.iscoroutine(result):
+            result.close()
+            raise TypeError(
+                f"map takes a plain function, but {spell_function(self._fn)} returned a "
+                "coroutine; to await that, use >>"
+            )
+        publish_resolved(token, result)
+
+    def _spell(self) -> Spelling:
+        return (*_bracket(self._source, Par, Seq), ".map(", self._fn, ")")
+
+
+def as_action(step: Step[Any, object]) -> Action:
+    """Check `step`, and return what a token does to take it with its value."""
+    if isinstance(step, DirectStep):
+        return step._take_from
+    if isinstance(step, Expr):
+        step._used = True
+        return functools.partial(_ignore_value, step)
+    if not callable(step):
+        refuse(step, "a step is a site, a function or an expression, not")
+    return functools.partial(_take_step, step)
+
+
+def _ignore_value(step: Expr[object], token: Token) -> Action:
+    token.value = None
+    return step._start
+
+
+def _take_step(step: Callable[[object], object], token: Token) -> Action | None:
+    value, token.value = token.value, None
+    if type(value) is Owned:
+        owned, value = value, value.value
+        result = apply(step, value)
+        if _has_yet_to_run(step, result):
+            token.value = owned
+    else:
+        result = apply(step, value)
+    if isinstance(result, Expr):
+        result._used = True
+        return result._start
+    if not inspect.isawaitable(result) or type(result) is Pending:
+        refuse(result, f"the step {spell_function(step)} must return an expression, not")
+    StartedCall(token, name_of(step), value, result)
+    return None
+
+
+@interruptible
+def apply(step: Callable[[object], T], value: object) -> T:
+    try:
+        return step(value)
+    except TypeError as error:
+        explain_unpacking(error, step, value)
+        raise
 
 
 def _has_yet_to_run(step: object, result: object) -> bool:
@@ -208,7 +321,7 @@ def _has_yet_to_run(step: object, result: object) -> bool:
     return inspect.iscoroutinefunction(step)
 
 
-def _bracket(part: str | Expr[object], *looser: type[Par[object] | Seq[object]]) -> Spelling:
+def _bracket(part: Part, *looser: type[Par[object] | Seq[object]]) -> Spelling:
     return ("(", part, ")") if isinstance(part, looser) and part.infix else (part,)
 
 

@@ -2,31 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import numbers
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
-from typing import Never, TypeVar, overload
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
+from typing import Never, TypeAlias, TypeVar, overload
 
 from .. import Channel, UsageError
+from .._checks import require_seconds
 from .._messages import brief
-from ._engine.sources import AsyncSource, Source
+from ._engine.discards import Discard
+from ._engine.sources import AsyncSource, Emit, Source
+from ._engine.spelling import spell_function
 from ._engine.tokens import Delay, Token
-from ._engine.variables import Pending, misused, publish_resolved
-from ._expression import Expr, Spelling, spell
+from ._engine.variables import Pending, publish_resolved
+from ._expression import Expr, Spelling, hand_over, spell
 
 T = TypeVar("T")
-
-
-def require_seconds(seconds: float, role: str) -> float:
-    if (type(seconds) is int or type(seconds) is float) and seconds >= 0:
-        return seconds
-    if isinstance(variable := seconds, Pending):
-        misused(variable)
-    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
-        raise TypeError(f"{role} is a number of seconds, not {brief(seconds)}")
-    if seconds < 0 or math.isnan(seconds):
-        raise ValueError(f"{role} must be 0 seconds or more, not {seconds}")
-    return seconds
+Items: TypeAlias = Iterable[T] | AsyncIterable[T] | Channel[T]
 
 
 class _Let(Expr[T]):
@@ -48,6 +38,8 @@ def let(value: Pending[T], /) -> Expr[T]: ...
 def let(value: T, /) -> Expr[T]: ...
 def let(value: object, /) -> Expr[object]:
     """Publish `value`."""
+    if isinstance(value, Expr):
+        hand_over(value)
     return _Let(value)
 
 
@@ -108,41 +100,68 @@ def wait(seconds: float, /) -> Expr[None]:
     return _Wait(require_seconds(seconds, "the time to wait"))
 
 
-class _Each(Expr[T]):
-    __slots__ = ("_items", "_spent")
+class Reading:
+    """The items of an `each`, or of one of its forms."""
 
-    def __init__(self, items: Iterable[T] | AsyncIterable[T] | Channel[T]) -> None:
-        self._items = items
+    __slots__ = ("_role", "_spent", "items")
+
+    def __init__(self, items: Items[object], role: str) -> None:
+        if isinstance(expression := items, Expr):
+            hand_over(expression)
+            raise TypeError(
+                f"{role} takes an iterable, not the expression {brief(items)}; to go through a "
+                f"list that it publishes, write f >> (lambda items: {role}(...))"
+            )
+        if not (isinstance(items, Iterable | AsyncIterable) or hasattr(items, "__getitem__")):
+            raise TypeError(
+                f"{role} takes an iterable, not {brief(items)}; let() publishes one value"
+            )
+        self.items, self._role = items, role
         self._spent = False
 
-    def _start(self, token: Token) -> None:
-        items = self._items
+    def start(self, token: Token, emit: Emit, discard: Discard = None) -> None:
+        items = self.items
         if isinstance(items, Iterator | AsyncIterator):
             if self._spent:
                 raise UsageError(
-                    f"{self!r} has run before, and an iterator can be read only once; pass a "
-                    "collection, or make the iterator in a @definition"
+                    f"{self._role}({brief(items)}) has run before, and an iterator can be read "
+                    "only once; pass a collection, or make the iterator in a @definition"
                 )
             self._spent = True
         if isinstance(items, Channel):
-            AsyncSource(token, items.reader())
+            AsyncSource(token, items.reader(), emit, discard)
         elif isinstance(items, AsyncIterable):
-            AsyncSource(token, aiter(items))
+            AsyncSource(token, aiter(items), emit, discard)
         else:
-            Source(token, iter(items))
+            Source(token, iter(items), emit, discard)
+
+
+class _Each(Expr[T]):
+    __slots__ = ("_reading", "discard")
+
+    def __init__(self, items: Items[T], discard: Discard) -> None:
+        self._reading = Reading(items, "each")
+        self.discard = discard
+
+    def _start(self, token: Token) -> None:
+        self._reading.start(token, publish_resolved, self.discard)
 
     def _spell(self) -> Spelling:
-        return spell("each", brief(self._items))
+        discard = self.discard and spell_function(self.discard)
+        return spell("each", brief(self._reading.items), discard=discard)
 
 
-def each(items: Iterable[T] | AsyncIterable[T] | Channel[T], /) -> Expr[T]:
+def each(items: Items[T], /, *, discard: Callable[[T], object] | None = None) -> Expr[T]:
     """Publish each of `items`, reading only a bounded way ahead of what has to wait.
 
-    One task advances the iterator, and closes it when it ends or is killed. For a `Channel`,
-    each run takes a reader.
+    One task advances the iterator, and closes it when it ends or is killed.
+
+    Args:
+        items: An iterable, an async iterable, or a `Channel`, of which each run takes a reader.
+        discard: Gets each item that was read and never used, as a site's `discard` does.
     """
+    if discard is not None and not callable(discard):
+        raise TypeError(f"discard takes a function of the unused item, not {brief(discard)}")
     if isinstance(variable := items, Pending):
-        return let(variable) >> each
-    if not (isinstance(items, Iterable | AsyncIterable) or hasattr(items, "__getitem__")):
-        raise TypeError(f"each takes an iterable, not {brief(items)}; let() publishes one value")
-    return _Each(items)
+        return let(variable) >> (lambda items: each(items, discard=discard))
+    return _Each(items, discard)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TypeVar, overload
 
-from .._checks import require_count
+from .._checks import require_count, require_seconds
 from ._engine.backlogs import BUFFER
 from ._engine.discards import bundle
 from ._engine.timers import Timer
 from ._engine.tokens import Subgroup, Token
-from ._expression import Expr, Spelling, require_expr, require_exprs, spell
-from ._primitives import require_seconds
+from ._expression import Expr, Spelling, Watched, require_expr, require_exprs, spell
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -43,7 +42,7 @@ class _Taking(Subgroup):
         return outer
 
 
-class _Take(Expr[T]):
+class _Take(Watched[T]):
     __slots__ = ("_count", "_ordered", "_source")
 
     def __init__(self, count: int | None, source: Expr[T], ordered: bool) -> None:
@@ -74,7 +73,8 @@ def take(n: int, f: Expr[T], /, *, ordered: bool = False) -> Expr[T]:
 
     They are chosen and placed by arrival, or with `ordered` by program order.
     """
-    return _Take(require_count(n, "the number to take"), require_expr(f, "take"), ordered)
+    require_expr(f, "take")
+    return _Take(require_count(n, "the number to take"), f, ordered)
 
 
 class _Entrant(_Taking):
@@ -119,7 +119,7 @@ class _Gathering(Subgroup):
             self.run.discard(self._results.pop())
 
 
-class _Gather(Expr[T_co]):
+class _Gather(Watched[T_co]):
     """A quorum. A join is one of all its branches, whose results are put in their order."""
 
     __slots__ = ("_ordered", "branches", "container", "count")
@@ -162,7 +162,8 @@ def quorum(n: int, /, *branches: Expr[T], ordered: bool = False) -> Expr[list[T]
     A branch counts once, with its first publication. The quorum halts as soon as `n` is out of
     reach. Results are chosen and listed by arrival, or with `ordered` by program order.
     """
-    return _Gather(require_count(n, "a quorum"), require_exprs(branches, "quorum"), list, ordered)
+    require_exprs(branches, "quorum")
+    return _Gather(require_count(n, "a quorum"), branches, list, ordered)
 
 
 @overload
@@ -208,7 +209,7 @@ class _Hedging(_Taking):
             self.run.timers.cancel(self._timer)
 
 
-class _Hedge(Expr[T]):
+class _Hedge(Watched[T]):
     __slots__ = ("_branches", "_delay")
 
     def __init__(self, branches: tuple[Expr[T], ...], delay: float) -> None:

@@ -6,27 +6,33 @@ import math
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar, overload
+from weakref import WeakSet
 
-from .._checks import require_count
+from .._checks import require_count, require_seconds
+from ._boundary import Boundary, logger, spell_on
+from ._engine.calls import Call, Callee
+from ._engine.matching import On, matcher
 from ._engine.spelling import spell_function
-from ._engine.tokens import Action, Delay, PassThrough, Token
-from ._expression import Expr, Spelling, require_expr, require_exprs, spell
-from ._primitives import require_seconds
+from ._engine.tokens import Action, Delay, Group, PassThrough, Token
+from ._expression import Expr, Spelling, Watched, require_expr, require_exprs, spell
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 U = TypeVar("U")
 
 
-class _Fallible(Expr[T_co]):
+class _Fallible(Watched[T_co]):
     __slots__ = ()
 
     def _after(self, token: Token, failed: int) -> Action | None:
         """Go on from attempt number `failed`, out of which nothing came."""
         raise NotImplementedError
 
+    def _catches(self, error: Exception) -> bool:
+        return False
 
-class _Attempt(PassThrough):
+
+class _Attempt(PassThrough, Boundary):
     __slots__ = ("_expression", "_number")
 
     def __init__(self, token: Token, expression: _Fallible[object], number: int) -> None:
@@ -38,7 +44,13 @@ class _Attempt(PassThrough):
         if self.published:
             self.anchor.halt()
         else:
-            self.anchor.later(partial(self._expression._after, failed=self._number))
+            self.caught(None)
+
+    def matches(self, error: Exception) -> bool:
+        return self._expression._catches(error)
+
+    def caught(self, error: Exception | None) -> None:
+        self.anchor.later(partial(self._expression._after, failed=self._number))
 
 
 class _Otherwise(_Fallible[T]):
@@ -70,12 +82,16 @@ def otherwise(*choices: Expr[object]) -> Expr[object]:
 
 
 class _Retry(_Fallible[T]):
-    __slots__ = ("_attempts", "_backoff", "_source")
+    __slots__ = ("_attempts", "_backoff", "_matches", "_on", "_source")
 
     def __init__(
-        self, source: Expr[T], attempts: int, backoff: float | Callable[[int], float]
+        self, source: Expr[T], attempts: int, backoff: float | Callable[[int], float], on: On
     ) -> None:
-        self._source, self._attempts, self._backoff = source, attempts, backoff
+        self._matches = matcher(on)
+        self._source, self._attempts, self._backoff, self._on = source, attempts, backoff, on
+
+    def _catches(self, error: Exception) -> bool:
+        return self._matches(error)
 
     def _start(self, token: Token, attempt: int = 1) -> Action:
         if attempt < self._attempts:
@@ -94,23 +110,27 @@ class _Retry(_Fallible[T]):
 
     def _spell(self) -> Spelling:
         backoff = spell_function(self._backoff) if callable(self._backoff) else self._backoff
-        return spell("retry", self._source, attempts=self._attempts, backoff=backoff or None)
+        on = None if self._on == () else spell_on(self._on)
+        return spell("retry", self._source, attempts=self._attempts, backoff=backoff or None, on=on)
 
 
 def retry(
-    f: Expr[T], /, *, attempts: int = 3, backoff: float | Callable[[int], float] = 0
+    f: Expr[T], /, *, attempts: int = 3, backoff: float | Callable[[int], float] = 0, on: On = ()
 ) -> Expr[T]:
-    """Run `f` again when it halts without publishing.
+    """Run `f` again when it halts without publishing, or raises one of `on`.
 
     Args:
-        f: What to run. An exception is retried only if its site `halts_on` it.
+        f: What to run.
         attempts: The most times to run it, the first included.
         backoff: The seconds to wait before the second attempt, doubled for each later one. Or a
             function from the number of attempts so far to the seconds, for a cap or jitter.
+        on: Exception classes, or a function of the exception. Such a failure kills the rest of
+            `f`, and what `f` has published stands. That of the last attempt is raised.
     """
+    require_expr(f, "retry")
     if not callable(backoff):
         require_seconds(backoff, "backoff")
-    return _Retry(require_expr(f, "retry"), require_count(attempts, "attempts", 1), backoff)
+    return _Retry(f, require_count(attempts, "attempts", 1), backoff, on)
 
 
 class _Timing(PassThrough):
@@ -124,13 +144,31 @@ class _Timing(PassThrough):
     def _expire(self) -> None:
         if not self.published:
             self.account.add(self._source, f"timed out after {self._seconds} s")
+        _warn_of_queued_calls(self)
         self.halted()
 
     def closed(self) -> None:
         self.run.timers.cancel(self._timer)
 
 
-class _Timeout(Expr[T]):
+_warned: WeakSet[Callee] = WeakSet()
+
+
+def _warn_of_queued_calls(timing: Group) -> None:
+    groups = [timing]
+    for member in (member for group in groups for member in group.members):
+        if isinstance(member, Group):
+            groups.append(member)
+        elif isinstance(member, Call) and member.never_left_queue and member.callee not in _warned:
+            _warned.add(member.callee)
+            logger.warning(
+                "timeout() killed a call of %s that never left its queue, since the wait counts "
+                "too; to time each call from its start, use site(timeout=)",
+                member.name,
+            )
+
+
+class _Timeout(Watched[T]):
     __slots__ = ("_seconds", "_source")
 
     def __init__(self, source: Expr[T], seconds: float) -> None:
@@ -147,6 +185,6 @@ class _Timeout(Expr[T]):
 def timeout(f: Expr[T], /, seconds: float) -> Expr[T]:
     """Publish what `f` does within `seconds`, and then kill it and halt. Nothing is raised.
 
-    The time includes any wait for a site's `limit`.
+    The time includes any wait in a site's queue. To time only the call, use `site(timeout=)`.
     """
     return _Timeout(require_expr(f, "timeout"), require_seconds(seconds, "a timeout"))

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from types import TracebackType
-from typing import Any, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 import anyio
 from anyio.lowlevel import checkpoint
@@ -119,10 +119,18 @@ class _Stream(AbstractAsyncContextManager[AsyncIterator[T]]):
         # A scope, so that an enclosing closed one knows that the run may yet put something.
         self._scope = scope()
 
+    if not TYPE_CHECKING:
+
+        def __aiter__(self):
+            raise TypeError(
+                "a stream must be entered, so that leaving it can stop the run: write "
+                f"`async with stream({self._f!r}) as values`, and then `async for v in values`"
+            )
+
     @protected
     async def __aenter__(self) -> _Publications[T]:
-        size = require_count(self._size, "buffer", 1)
         f = require_expr(self._f, "stream")
+        size = require_count(self._size, "buffer", 1)
         buffer = _Buffer(self._ordered, size)
         (await self._scope.__aenter__()).fork(buffer.fill, f)
         self._buffer = buffer

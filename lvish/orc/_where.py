@@ -10,11 +10,11 @@ from .._checks import require_count
 from .._messages import brief
 from ._engine.backlogs import BUFFER
 from ._engine.discards import plain
-from ._engine.spelling import parameters_of, spell_function
+from ._engine.spelling import parameters_of
 from ._engine.tokens import Action, Subgroup, Token
 from ._engine.variables import Pending, Variable
-from ._expression import Expr, Spelling, apply, refuse, require_expr, spell
-from ._site import site
+from ._expression import Expr, Spelling, Watched, apply, hand_over, refuse, require_expr, spell
+from ._options import site
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -35,7 +35,7 @@ class _Binding(Subgroup):
         self._variable.give_up()
 
 
-class _Where(Expr[T]):
+class _Where(Watched[T]):
     __slots__ = ("_body", "_buffer", "_ordered", "_source")
 
     def __init__(
@@ -59,12 +59,12 @@ class _Where(Expr[T]):
         body = apply(self._body, variable)
         if not isinstance(body, Expr):
             refuse(body, f"the body of {self!r} must return an expression, not")
+        hand_over(body)
         return body._start
 
     def _spell(self) -> Spelling:
         buffer = None if self._buffer == BUFFER else str(self._buffer)
-        body = spell_function(self._body)
-        return spell("where", body, self._source, ordered=self._ordered, buffer=buffer)
+        return spell("where", self._body, self._source, ordered=self._ordered, buffer=buffer)
 
 
 # The first form lets a type checker see `x` as its value, so that `quote(x)` is checked.
@@ -107,6 +107,7 @@ def where(
             before it is paused. If `g` waits for what the body does with all of them, pass `None`,
             or neither would ever go on.
     """
+    require_expr(g, "where")
     if not callable(body):
         raise TypeError(
             f"where takes a function, as in where(lambda x: f(x), g), not {brief(body)}"
@@ -115,4 +116,4 @@ def where(
         body = site(body)
     if buffer is not None:
         buffer = require_count(buffer, "buffer", 1)
-    return _Where(body, require_expr(g, "where"), ordered, buffer)
+    return _Where(body, g, ordered, buffer)

@@ -148,9 +148,10 @@ def test_public_names():
     names = (
         "Event Expr Halted Pending Site collect definition each first hedge into join let observe "
         "otherwise par quorum retry seq site stop stream take timeline timeout wait when where "
-        "write_chrome_trace"
+        "write_chrome_trace Breaker BreakerOpen Cache Limit Outcome Rate Retry batched map_each "
+        "recover saga settle settle_each"
     )
-    assert lvish.orc.__all__ == names.split()
+    assert lvish.orc.__all__ == sorted(names.split())
 
 
 def test_importing_loads_neither_numpy_nor_lark():

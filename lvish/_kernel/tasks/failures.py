@@ -75,14 +75,18 @@ class Failures:
         winner = next(filter(is_exit, ranked), ranked[0])
         others = [error for error in errors if error is not winner and error is not ahead]
         for other in others[:_MOST_NOTES]:
-            shown = _format(other, without=winner)
-            add_note(winner, f"\nAnother failure, while the tasks were stopping:\n{shown}")
+            note_later_failure(winner, other)
         if len(others) > _MOST_NOTES:
             add_note(winner, f"\n... and {len(others) - _MOST_NOTES} more failures")
         return winner
 
     def __bool__(self) -> bool:
         return bool(self._by_id)
+
+
+def note_later_failure(first: BaseException, later: BaseException) -> None:
+    shown = _format(later, without=first)
+    add_note(first, f"\nAnother failure, while the tasks were stopping:\n{shown}")
 
 
 def _as_it_was(failure: Failure) -> BaseException:

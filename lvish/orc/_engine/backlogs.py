@@ -24,6 +24,9 @@ FULL = 1 << 40
 BUFFER = 128
 """How many values may wait before their source is paused, where no option says otherwise."""
 
+READ_AHEAD = 1024
+"""The same, for calls that may wait long while later ones need not: for a key, or a retry."""
+
 
 def weight_of_one(capacity: int) -> int:
     """The weight of a token, if `capacity` of them are to fill a backlog."""

@@ -5,16 +5,17 @@ A policy lets it pass, makes it wait, or ends it. On the way it can leave two th
 a **hold**, such as a slot or a place in a queue, which is released when the attempt ends however it
 ends; and a **review**, which sees the outcome on its way back, and may send the call round again.
 
-A call that has passed is *dispatched* to a task. A kill takes its token away at once, but it keeps
-its holds until its code has ended.
+A call that has passed is *dispatched* to a task, where its site's **wrappers** surround the code. A
+kill takes its token away at once, but it keeps its holds until its code has ended.
 """
 
 from __future__ import annotations
 
 import inspect
+import math
 import types
 from collections.abc import Awaitable, Callable, Generator, Iterable
-from functools import partial
+from contextvars import ContextVar
 from typing import Protocol, TypeAlias
 
 import anyio
@@ -23,8 +24,9 @@ import attrs
 from ..._backend.interrupts import interruptible, protected
 from ..._messages import brief
 from .backlogs import Backlog
-from .discards import Owned
-from .spelling import spell_call
+from .discards import Discard, owned
+from .matching import Misuse, is_instance
+from .spelling import explain_unpacking, spell_call
 from .tokens import Group, Token
 from .variables import Args, Kwargs
 
@@ -34,6 +36,14 @@ NOTHING = object()
 Review: TypeAlias = "Callable[[Call, object, Exception | None], bool]"
 """Gets a call, its result and its error, and returns whether it keeps the call."""
 _Reviews: TypeAlias = "tuple[Review, _Reviews] | None"
+Attempt: TypeAlias = "Callable[[Call], Awaitable[object]]"
+Wrapper: TypeAlias = Callable[[Attempt], Attempt]
+
+instruments: list[Wrapper] = []
+"""Wrappers for every attempt in the process."""
+
+current_id: ContextVar[list[str] | None] = ContextVar("lvish.orc.call_id", default=None)
+"""The running call's id, in a list that is empty until someone asks."""
 
 
 class Policy(Protocol):
@@ -46,16 +56,42 @@ class Hold(Protocol):
         """Let go, and return the calls that can now be resumed."""
 
 
+def invoke(call: Call) -> Awaitable[object]:
+    """The innermost attempt: the site's own code."""
+    call.began()
+    try:
+        started = call.callee.fn(*call.args, **call.kwargs)
+    except TypeError as error:
+        if len(call.args) == 1 and not call.kwargs:
+            explain_unpacking(error, call.callee.fn, call.args[0])
+        raise
+    if type(started) is not types.CoroutineType and not inspect.isawaitable(started):
+        raise Misuse(
+            f"the site {call!r} returned {brief(started)}, which cannot be awaited; define it "
+            "with `async def`, or give a plain function an executor="
+        )
+    return started
+
+
 @attrs.frozen(eq=False)
 class Callee:
-    """What the engine knows of a site. The calls of a `limited` one take turns in its tasks."""
+    """What the engine knows of a site.
+
+    Attributes:
+        limited: Its calls take turns in the same tasks.
+        attempt: `invoke`, within the site's wrappers.
+        entrance: A wrapper outside even the instruments, for a wait that needs a task.
+    """
 
     name: str
     fn: Callable[..., object]
     policies: tuple[Policy, ...] = ()
     limited: bool = False
     halts_on: tuple[type[Exception], ...] = ()
-    discard: Callable[[object], object] | None = None
+    discard: Discard = None
+    undo: Callable[[object], object] | None = None
+    attempt: Attempt = invoke
+    entrance: Wrapper | None = None
 
 
 class Call:
@@ -63,7 +99,12 @@ class Call:
 
     Attributes:
         wanted: The call has not been killed.
+        cut_short: Its last attempt raised while it was being cancelled.
         stage: The index of the next policy.
+        begun: How many times the site's code has been started for it.
+        beginning: Called at the next of those times.
+        must_finish: Once begun, an attempt is left to finish.
+        unstoppable: Its outcome is on its way, and a kill only makes that unwanted.
     """
 
     __slots__ = (
@@ -75,12 +116,18 @@ class Call:
         "_weight",
         "args",
         "backlogs",
+        "beginning",
+        "begun",
         "callee",
+        "cut_short",
         "group",
         "holds",
+        "id",
         "kwargs",
+        "must_finish",
         "run",
         "stage",
+        "unstoppable",
         "wanted",
     )
 
@@ -99,14 +146,21 @@ class Call:
         self.holds: tuple[Hold, ...] = ()
         self._reviews: _Reviews = None
         self._scope: anyio.CancelScope | None = None
-        self.stage = self._weight = 0
+        self.beginning: Callable[[], object] | None = None
+        self.id: list[str] = []
+        self.stage = self.begun = self._weight = 0
         self._delay = 0.0
         self.wanted = True
         self._dispatched = self._ended = False
+        self.cut_short = self.must_finish = self.unstoppable = False
 
     @property
     def name(self) -> str:
         return self.callee.name
+
+    @property
+    def never_left_queue(self) -> bool:
+        return not self.begun and (self._weight > 0 or not self._dispatched)
 
     def __repr__(self) -> str:
         return spell_call(self.callee.name, self.args, self.kwargs)
@@ -185,6 +239,7 @@ class Call:
         except StopIteration as done:
             result = done.value
         except Exception as error:
+            self.cut_short = anyio.current_effective_deadline() == -math.inf
             self._attempted(NOTHING, error, ending)
             return waited
         except BaseException:
@@ -197,17 +252,25 @@ class Call:
     async def _attempt(self) -> object:
         if self._delay:
             await anyio.sleep(self._delay)
-        self.began()
-        started = self.callee.fn(*self.args, **self.kwargs)
-        if type(started) is not types.CoroutineType and not inspect.isawaitable(started):
-            raise Misuse(
-                f"the site {self!r} returned {brief(started)}, which cannot be awaited; define it "
-                "with `async def`, or give a plain function an executor="
-            )
-        return await started
+        self.enter()
+        attempt = self.callee.attempt
+        for wrap in instruments:
+            attempt = wrap(attempt)
+        if self.callee.entrance is not None:
+            attempt = self.callee.entrance(attempt)
+        return await attempt(self)
+
+    def enter(self) -> None:
+        """Set the context variables of an attempt."""
+        current_id.set(self.id)
 
     def began(self) -> None:
         """The site's code is about to get the arguments."""
+        self.begun += 1
+        self.unstoppable = self.must_finish
+        if (beginning := self.beginning) is not None:
+            self.beginning = None
+            beginning()
 
     def _attempted(
         self, result: object, error: Exception | None, ending: Callable[[], None] | None
@@ -235,6 +298,7 @@ class Call:
         if self._weight:
             self.weigh(0)
         holds, self.holds = self.holds, ()
+        self.unstoppable = False
         while self._reviews is not None:
             review, self._reviews = self._reviews
             try:
@@ -244,8 +308,7 @@ class Call:
                 result, error = NOTHING, worse
         else:
             self._ended = True
-            self.deliver(result, error)
-            self.run.one_less_outside()
+            holds = self.conclude(result, error, holds)
         del error  # It may have this frame in its traceback.
         # Last, so that a call that the outcome kills never starts.
         for hold in holds:
@@ -255,9 +318,24 @@ class Call:
                 else:
                     heir.resume()
 
+    def conclude(
+        self, result: object, error: Exception | None, holds: tuple[Hold, ...]
+    ) -> tuple[Hold, ...]:
+        """Deliver the last outcome, and return those of `holds` that can be released now."""
+        self.deliver(result, error)
+        self.run.one_less_outside()
+        return holds
+
     def deliver(self, result: object, error: Exception | None) -> None:
         """Take the last outcome. With neither a result nor an error, the call was cancelled."""
         raise NotImplementedError
+
+    def fails(self, error: Exception) -> bool:
+        """Fail the group, whose catcher then kills this call, unless the site halts on `error`."""
+        if is_instance(error, self.callee.halts_on):
+            return False
+        self.group.fail(TypeError(*error.args) if type(error) is Misuse else error)
+        return True
 
     def kill(self) -> None:
         self.wanted = False
@@ -265,7 +343,7 @@ class Call:
             self.run.chore(self._stop)
             if self.run.reporter is not None:
                 self.run.reporter.end("kill", self, None)
-        else:
+        elif not self.unstoppable:
             self.end(NOTHING)
 
     def _stop(self) -> None:
@@ -276,8 +354,9 @@ class Call:
             self._scope.cancel()
 
 
-class Misuse(Exception):
-    """Stands for a `TypeError` that `halts_on=Exception` must not hide."""
+def enter_together(calls: list[Call], shared_id: list[str]) -> None:
+    """As `Call.enter`, for one attempt that is made for all of `calls`."""
+    current_id.set(shared_id)
 
 
 class TokenCall(Call):
@@ -288,39 +367,35 @@ class TokenCall(Call):
     def __init__(self, callee: Callee, token: Token, args: Args, kwargs: Kwargs) -> None:
         Call.__init__(self, token.group, token.backlogs, callee, args, kwargs)
         self._token = token
-        # An argument that is to be discarded if the site's code never gets it.
+        # An argument that is to be discarded if it gets neither to the site's code nor an answer.
         self._owed, token.value = token.value, None
         token.group.members[self] = None
         self.proceed()
 
     def began(self) -> None:
         self._owed = None
+        Call.began(self)
 
     def kill(self) -> None:
         self._token.halt()
         Call.kill(self)
 
     def deliver(self, result: object, error: Exception | None) -> None:
-        if self._owed is not None:
+        if self._owed is not None and result is NOTHING:
             self.run.discard(self._owed)
         if result is not NOTHING:
             if self.callee.discard is not None:
-                result = Owned(result, [partial(self.callee.discard, result)])
+                result = owned(result, self.callee.discard)
             if self.wanted:
                 del self.group.members[self]
                 self._token.value = result
                 self._token.publish()
             else:
                 self.run.discard(result)
-        elif isinstance(error, Misuse):
-            self.group.fail(TypeError(*error.args))
-        elif isinstance(error, self.callee.halts_on):
-            if self.wanted:
-                self.group.account.add(self, error)
-                del self.group.members[self]
-                self._token.halt()
-        elif error is not None:
-            self.group.fail(error)  # Whatever takes that kills this call, and so halts its token.
+        elif error is not None and not self.fails(error) and self.wanted:
+            self.group.account.add(self, error)
+            del self.group.members[self]
+            self._token.halt()
 
 
 class StartedCall(TokenCall):

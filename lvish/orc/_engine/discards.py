@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Awaitable, Callable, Iterable
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import anyio
 
 from ...lowlevel import FailFastGroup
 
 Debt: TypeAlias = Callable[[], object]
+Discard: TypeAlias = Callable[[Any], object] | None
 
 
 class Owned:
@@ -24,6 +26,11 @@ class Owned:
     def __init__(self, value: object, debts: list[Debt]) -> None:
         self.value = value
         self.debts = debts
+
+
+def owned(value: object, discard: Discard) -> object:
+    """Return `value`, bound to go to `discard` if there is one and nobody gets it."""
+    return value if discard is None else Owned(value, [partial(discard, value)])
 
 
 def plain(value: object) -> object:
@@ -55,19 +62,32 @@ async def _finish(closing: Awaitable[object]) -> None:
 
 
 async def discard_all(values: Iterable[object], error: BaseException | None) -> None:
-    """Discard what a run that has ended could not deliver.
+    """Discard what a run that has ended could not deliver. `error` is as for `clean_up`."""
 
-    `error` is what ended it, if anything. It is raised again, unless a failing discard outranks it.
+    def start(tasks: FailFastGroup) -> None:
+        for value in owing:
+            discard(value, tasks, tasks.fail)
+
+    try:
+        if owing := [value for value in values if type(value) is Owned]:
+            await clean_up(start, error)
+    finally:
+        del error  # Its traceback holds this frame.
+
+
+async def clean_up(start: Callable[[FailFastGroup], None], error: BaseException | None) -> None:
+    """Wait for the shielded tasks that `start` starts.
+
+    `error` is what calls for them, if anything. It is raised again, with their failures as notes,
+    unless it is a cancellation that will come again by itself.
     """
-    if owned := [value for value in values if type(value) is Owned]:
-        cancelled = isinstance(error, anyio.get_cancelled_exc_class())
-        try:
-            async with FailFastGroup() as tasks:
-                if error is not None and not cancelled:
-                    tasks.fail(error)
-                for value in owned:
-                    discard(value, tasks, tasks.fail)
-                if error is not None and cancelled:
-                    raise error
-        finally:
-            del error  # Its traceback holds this frame.
+    cancelled = isinstance(error, anyio.get_cancelled_exc_class())
+    try:
+        async with FailFastGroup() as tasks:
+            if error is not None and not cancelled:
+                tasks.fail(error)
+            start(tasks)
+            if error is not None and cancelled:
+                raise error
+    finally:
+        del error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
@@ -11,6 +12,7 @@ from functools import partial, reduce
 from typing import TypeAlias, cast
 
 import anyio
+import attrs
 from anyio.lowlevel import checkpoint_if_cancelled
 
 from ..._backend.executors import context_for_thread, guard_breaking
@@ -20,15 +22,26 @@ from ..._backend.threads import call_soon_threadsafe
 Function: TypeAlias = Callable[..., object]
 
 
-def in_executor(executor: Executor, fn: Function) -> Callable[..., Awaitable[object]]:
+@attrs.frozen
+class Late:
+    """A result that took too long."""
+
+    result: object
+
+
+def in_executor(
+    executor: Executor, fn: Function, timeout: float | None
+) -> Callable[..., Awaitable[object]]:
     async def call(*args: object, **kwargs: object) -> object:
         await checkpoint_if_cancelled()
         # One opaque callable, since some executors give arguments meanings of their own.
+        in_process = isinstance(executor, ProcessPoolExecutor)
+        work = partial(_picklable(fn) if in_process else fn, *args, **kwargs)
+        if timeout is not None:
+            work = partial(_timed, work, timeout)
         if isinstance(executor, ProcessPoolExecutor):
             guard_breaking(executor)
-            work = partial(run_in_worker, partial(_picklable(fn), *args, **kwargs))
-        else:
-            work = partial(fn, *args, **kwargs)
+            work = partial(run_in_worker, work)
         if isinstance(executor, ThreadPoolExecutor):
             work = partial(context_for_thread().run, work)
         done, call_soon = anyio.Event(), call_soon_threadsafe()
@@ -54,6 +67,13 @@ def in_executor(executor: Executor, fn: Function) -> Callable[..., Awaitable[obj
             del future
 
     return call
+
+
+def _timed(work: Callable[[], object], timeout: float) -> object:
+    """Only the worker knows when the code starts, and nothing can stop it."""
+    start = time.monotonic()
+    result = work()
+    return Late(result) if time.monotonic() - start > timeout else result
 
 
 def _picklable(fn: Function) -> Function:

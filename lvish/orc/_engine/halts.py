@@ -59,7 +59,7 @@ class Account:
 
 
 def _shorten(what: object) -> str:
-    text = repr(what)
+    text = what if isinstance(what, str) else repr(what)
     return text if len(text) <= 200 else f"{text[:200]}..."
 
 

@@ -49,11 +49,13 @@ class Run:
         steps: What is ready to go on.
         sources: Each `each` and definition that is ready to make more. They come after all steps,
             so that what one has made is seen to, and counted if it waits, before it makes more.
+        ticks: Chores that wait until the other tasks have had a turn.
         members: What to kill when the run ends. The first is its root group.
         asleep: Wakes the driver. None unless it is asleep.
         outside: How many site calls and async sources are under way, and need no stream's reader.
         stopping: The root has ended or something has failed, so no more steps are taken.
         over: The driver has killed all that was left, and waits for the tasks to end.
+        caught: What each error boundary has caught since the driver's last turn.
         scanner: Set by the first `where`, since arguments may hold its variable from then on.
         pools: The tasks of each limited site.
         loop: Stands for the event loop.
@@ -66,6 +68,7 @@ class Run:
         "_chores",
         "_failures",
         "asleep",
+        "caught",
         "context",
         "loop",
         "members",
@@ -79,6 +82,7 @@ class Run:
         "steps",
         "stopping",
         "tasks",
+        "ticks",
         "timers",
     )
 
@@ -94,7 +98,9 @@ class Run:
         self.steps: deque[Step] = deque()
         self.sources: deque[Step] = deque()
         self._chores: deque[Callable[[], object]] = deque()
+        self.ticks: list[Callable[[], object]] = []
         self._failures: list[Exception] = []
+        self.caught: dict[object, Exception] = {}
         self.pools: dict[object, Workers] = {}
         self.members: dict[Member, None] = {}
         self.timers = Timers()
@@ -126,6 +132,11 @@ class Run:
             self.wake()
         return self.timers.add(deadline, ring)
 
+    @property
+    def idle(self) -> bool:
+        """Whether there is no step left to take."""
+        return not (self.steps or self.sources)
+
     def add_pool(self, site: object, name: str) -> Workers:
         if len(self.pools) == _MOST_POOLS:
             self.pools.pop(next(iter(self.pools))).dismiss()
@@ -156,8 +167,10 @@ class Run:
         async with FailFastGroup() as self.tasks:
             try:
                 while not self.stopping:
-                    if self._turn():
+                    if self._turn() or (self.ticks and not self.stopping):
                         await backend.checkpoint()
+                        self._chores += self.ticks
+                        self.ticks.clear()
                     elif not self.stopping:
                         await self._sleep()
                         # On asyncio, a wait that is always woken in time is never cancelled.
@@ -219,6 +232,7 @@ class Run:
         for error in self._failures:
             self.tasks.fail(error)
         self._failures.clear()
+        self.ticks.clear()
         while self.members:
             next(iter(self.members)).kill()
         while self._chores or self.steps or self.sources:

@@ -6,26 +6,30 @@ import inspect
 import math
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import nullcontext
+from typing import TypeAlias
 
 import anyio
 from anyio.lowlevel import checkpoint
 
 from ..._backend.interrupts import interruptible, protected
+from .discards import Discard, owned
 from .pacing import new_backlog, pauses
 from .tokens import Token
-from .variables import publish_resolved
 
 _END = object()
+
+
+Emit: TypeAlias = Callable[[Token, object], None]
+"""Goes on with one item, on a token of its own."""
 
 
 class Source:
     """A plain iterator. The driver takes one item at a time, and closes it."""
 
-    __slots__ = ("_backlog", "_items", "_run")
+    __slots__ = ("_backlog", "_discard", "_emit", "_group", "_items")
 
-    def __init__(self, token: Token, items: Iterator[object]) -> None:
-        self._items = items
-        self._run = token.group.run
+    def __init__(self, token: Token, items: Iterator[object], emit: Emit, discard: Discard) -> None:
+        self._items, self._emit, self._discard, self._group = items, emit, discard, token.group
         self._backlog = new_backlog(token)
         token.group.members[self] = None
         self._advance(token)
@@ -38,7 +42,9 @@ class Source:
             self._close()
             token.halt()
         else:
-            publish_resolved(token.fork(), value)
+            if self._discard is not None:
+                value = owned(value, self._discard)
+            self._emit(token.fork(), value)
             token.last(self._advance)
 
     @interruptible
@@ -46,12 +52,15 @@ class Source:
         return next(self._items, _END)
 
     def kill(self) -> None:
-        self._run.chore(self._close)
+        self._group.run.chore(self._close)
 
     def _close(self) -> None:
         self._backlog.done = True
         if (close := getattr(self._items, "close", None)) is not None:
-            close()
+            try:
+                close()
+            except Exception as error:
+                self._group.fail(error)
 
 
 class AsyncSource:
@@ -64,6 +73,8 @@ class AsyncSource:
 
     __slots__ = (
         "_backlog",
+        "_discard",
+        "_emit",
         "_held_back",
         "_interruption",
         "_items",
@@ -75,9 +86,10 @@ class AsyncSource:
         "_token",
     )
 
-    def __init__(self, token: Token, items: AsyncIterator[object]) -> None:
-        self._items = items
-        self._token = token
+    def __init__(
+        self, token: Token, items: AsyncIterator[object], emit: Emit, discard: Discard
+    ) -> None:
+        self._items, self._emit, self._discard, self._token = items, emit, discard, token
         self._run = run = token.group.run
         self._backlog = new_backlog(token)
         self._scope = anyio.CancelScope()
@@ -117,12 +129,16 @@ class AsyncSource:
             self._reading = True
             value = await self._next()
             self._reading = False
-            if value is _END or self._killed:
+            if value is _END:
                 return
-            publish_resolved(token.fork(), value)
+            value = owned(value, self._discard)
+            if self._killed:
+                self._run.discard(value)
+                return
+            self._emit(token.fork(), value)
             # The driver sees to this item, and may kill the source, before another is taken.
             await self._rest(checkpoint)
-            if (self._run.steps or self._run.sources) and not self._killed:
+            if not (self._run.idle or self._killed):
                 token.last(self._resume)
                 await self._pause()
 
@@ -174,4 +190,7 @@ class AsyncSource:
             self._scope.shield = True
             generator = inspect.isasyncgen(self._items)
             with nullcontext() if generator else anyio.CancelScope(shield=True):
-                await aclose()
+                try:
+                    await aclose()
+                except Exception as error:
+                    self._token.group.fail(error)

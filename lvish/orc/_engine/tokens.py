@@ -239,7 +239,9 @@ class Group:
             order.hold(token)
             return None
         token.halt()
-        return self.take(token)
+        onwards = self.take(token)
+        token.value = None  # If that is a failure, its traceback leads back to this token.
+        return onwards
 
     def take(self, token: Token) -> Token | None:
         """As `accept`, for a token whose turn has come. It has halted already."""

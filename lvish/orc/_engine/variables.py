@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Generic, NoReturn, TypeAlias, TypeVar
 
 from .backlogs import weight_of_one
+from .discards import Owned, plain
 from .scanning import Scanner
 from .tokens import Action, Token
 
@@ -107,14 +108,17 @@ def awaits_variables(token: Token, args: Args, kwargs: Kwargs, proceed: Proceed)
 
 def publish_resolved(token: Token, value: object) -> None:
     """Publish `value` once the variables in it have theirs."""
-    doubt = type(value) is Pending or token.group.run.scanner is not None
-    if not (doubt and awaits_variables(token, (value,), {}, _publish_argument)):
-        token.value = value
+    token.value = value
+    doubt = type(value) is Pending or type(value) is Owned or token.group.run.scanner is not None
+    if not (doubt and awaits_variables(token, (plain(value),), {}, _publish_argument)):
         token.publish()
 
 
 def _publish_argument(token: Token, args: Args, _: Kwargs) -> None:
-    token.value = args[0]
+    if type(token.value) is Owned:
+        token.value.value = args[0]
+    else:
+        token.value = args[0]
     token.publish()
 
 

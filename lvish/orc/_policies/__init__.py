@@ -1,1 +1,5 @@
-"""A site's options. Each is a link in the chain that `_engine.calls` describes."""
+"""A site's options.
+
+Each has a state machine that is given the time and does no I/O, and a thin policy that applies it
+to calls. `chain` puts them in order.
+"""

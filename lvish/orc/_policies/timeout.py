@@ -1,0 +1,50 @@
+"""`timeout=` and `grace=`: stopping a site's code."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+
+import anyio
+from anyio.lowlevel import checkpoint_if_cancelled
+
+from ..._backend.grace import graceful_scopes
+from .._engine.calls import Attempt, Call
+from .._engine.discards import owned
+from .._engine.executors import Late
+
+
+def _timed_out(name: str, seconds: float) -> TimeoutError:
+    return TimeoutError(f"{name} took more than its timeout of {seconds:g} s")
+
+
+def timed(inner: Attempt, seconds: float) -> Attempt:
+    async def attempt(call: Call) -> object:
+        with anyio.CancelScope(deadline=call.run.now() + seconds):
+            return await inner(call)
+        raise _timed_out(call.name, seconds)
+
+    return inner if seconds == math.inf else attempt
+
+
+def timed_by_executor(inner: Attempt, seconds: float) -> Attempt:
+    async def attempt(call: Call) -> object:
+        result = await inner(call)
+        if type(result) is Late:
+            call.run.discard(owned(result.result, call.callee.discard))
+            raise _timed_out(call.name, seconds)
+        return result
+
+    return attempt
+
+
+def graceful(inner: Attempt, seconds: float) -> Attempt:
+    async def attempt(call: Call) -> object:
+        if not isinstance(call.run.loop, asyncio.AbstractEventLoop):
+            return await inner(call)
+        with graceful_scopes()(seconds):
+            return await inner(call)
+        await checkpoint_if_cancelled()
+        raise AssertionError("the grace ran out, though nothing had cancelled the call")
+
+    return attempt

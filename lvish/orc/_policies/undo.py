@@ -1,0 +1,34 @@
+"""`undo=`: the calls that a saga would have to undo."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import anyio
+
+from .._engine.calls import NOTHING, Attempt, Call
+from .._engine.ledger import Deed, Ledger, current_ledger
+
+
+class Undoable:
+    def admit(self, call: Call) -> bool:
+        ledger = call.run.context.get(current_ledger)
+        if ledger is not None and (ledger := ledger.innermost_open()) is not None:
+            ledger.expect()
+            call.must_finish = True
+            call.review_with(partial(_note, ledger))
+        return True
+
+
+def _note(ledger: Ledger, call: Call, result: object, error: Exception | None) -> bool:
+    ledger.arrive(None if result is NOTHING else Deed(call.callee, result))
+    return False
+
+
+def left_to_finish(inner: Attempt) -> Attempt:
+    async def attempt(call: Call) -> object:
+        with anyio.CancelScope(shield=call.must_finish):
+            return await inner(call)
+        raise AssertionError("nothing cancels that scope")
+
+    return attempt
