@@ -12,13 +12,14 @@ import anyio
 from .. import LMap, LSet, LVar
 from .._blocks import async_block
 from .._checks import require_count
+from .._kernel.lvars.opaque import Opaque
 from .._messages import brief
 from ..lattices import Flat, Lattice, MapOf, SetOf, Threshold
 from ..lowlevel import waiting_on_outside
 from ._cells import Path, split
 from ._endings import describe_failure, new_ending
 from ._mirror import Mirror
-from ._names import LONGEST_LIFETIME, Tie, milliseconds, require_name, require_seconds
+from ._names import Tie, milliseconds, require_name, require_span
 from ._replica import Replica
 from ._worker import Terms, Worker
 from ._writer import Writer
@@ -39,7 +40,7 @@ async def _synced(writer: Writer) -> Replica:
     return writer.replica
 
 
-class RedisLVar(Generic[T]):
+class RedisLVar(Opaque, Generic[T]):
     """An `LVar` on a server. Get one from `Store.lvar`.
 
     Besides the errors of a local LVar, any operation may raise a `StoreError`.
@@ -147,13 +148,9 @@ class RedisLVar(Generic[T]):
         if self._path:
             raise TypeError(f"cannot {verb} {self!r}, since a map never shrinks; {verb} the map")
 
-    def _no_peeking(self, *args: object) -> NoReturn:
-        raise TypeError(
-            f"{self!r} may still grow, so its length, members and truth would depend on timing; "
-            "wait for a threshold with get(), or freeze() it when the writers are done"
-        )
-
-    __bool__ = __len__ = __iter__ = __contains__ = _no_peeking
+    @property
+    def _label(self) -> str:
+        return repr(self)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(f"{self!r} cannot be copied or pickled; open its name in the other process")
@@ -193,7 +190,7 @@ class _Container(RedisLVar[T]):
         terms = Terms(
             math.inf if limit is None else require_count(limit, "limit", 1),
             str.__str__(group),
-            require_seconds(lease, "the lease", LONGEST_LIFETIME),
+            require_span(lease, "the lease"),
             require_count(attempts, "attempts", 1),
         )
         await Worker(self._tie, self._path, handle, terms).run()

@@ -19,6 +19,7 @@ import anyio
 from anyio.lowlevel import checkpoint_if_cancelled
 
 from .. import UsageError
+from .._checks import require_seconds
 from .._messages import brief
 from .._values.encoding import Encoding
 from ..lattices import Lattice
@@ -35,23 +36,21 @@ from ._writer import Writer
 R = TypeVar("R")
 
 _MOST_KEPT = 256
-LONGEST_LIFETIME = 100 * 365 * 86400
+_LONGEST_SPAN = 100 * 365 * 86400
 
 
-def require_seconds(seconds: float, role: str, most: float = math.inf) -> float:
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
-        raise TypeError(f"{role} must be a number of seconds, not {brief(seconds)}")
-    if not 0 < seconds <= most:
+def require_span(seconds: float, role: str, most: float = _LONGEST_SPAN) -> float:
+    if not 0 < require_seconds(seconds, role) <= most:
         limit = "" if most == math.inf else f" and at most {most:,}"
         raise ValueError(f"{role} must be more than 0{limit} seconds, not {brief(seconds)}")
-    return seconds
+    return float(seconds)
 
 
 def milliseconds(lifetime: float | None) -> bytes:
     """A lifetime as the script takes it."""
     if lifetime is None:
         return b""
-    return b"%d" % math.ceil(require_seconds(lifetime, "a lifetime", LONGEST_LIFETIME) * 1000)
+    return b"%d" % math.ceil(require_span(lifetime, "a lifetime") * 1000)
 
 
 def require_name(name: str, whose: str = "an LVar's") -> None:

@@ -10,7 +10,7 @@ from .._checks import require_count
 from .._messages import brief
 from .._remote import RemoteLimit, RemoteRate
 from ._line import Line, Lines, Quota, microseconds
-from ._names import LONGEST_LIFETIME, require_name, require_seconds
+from ._names import require_name, require_span
 from ._script import key_stem
 
 
@@ -42,7 +42,7 @@ class RedisLimit(_Shared, RemoteLimit):
     """At most `n` holders at once, over all processes. Get one from `Store.limit`."""
 
     def __init__(self, lines: Lines, name: str, n: int, lease: float) -> None:
-        lease = require_seconds(lease, "the lease", LONGEST_LIFETIME)
+        lease = require_span(lease, "the lease")
         super().__init__(lines, name, n, lease, b":slots")
 
     def hold(self, *others: RemoteLimit) -> AbstractAsyncContextManager[None]:
@@ -65,7 +65,7 @@ class RedisRate(_Shared, RemoteRate):
     """At most `n` starts in any `per` seconds, over all processes. Get one from `Store.rate`."""
 
     def __init__(self, lines: Lines, name: str, n: int, per: float) -> None:
-        per = require_seconds(per, "per", LONGEST_LIFETIME)
+        per = require_span(per, "per")
         super().__init__(lines, name, n, per, b":starts:%d" % microseconds(per))
 
     async def admit(self, *others: RemoteRate) -> None:
@@ -76,7 +76,7 @@ class RedisRate(_Shared, RemoteRate):
         self.lines.names.require_usable()
         if isinstance(seconds, int | float) and seconds <= 0:
             return  # A Retry-After may be a date that has passed.
-        span = microseconds(require_seconds(seconds, "the time to hold back", LONGEST_LIFETIME))
+        span = microseconds(require_span(seconds, "the time to hold back"))
         await self._line_with((), leased=False).call(self.lines.names.link, b"hold_back", span)
 
     def __repr__(self) -> str:

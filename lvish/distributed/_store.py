@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import ssl
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import closing
@@ -22,7 +23,7 @@ from ._follower import Follower
 from ._line import Lines
 from ._link import Link
 from ._lvars import RedisCounter, RedisIVar, RedisLMap, RedisLSet, RedisLVar, T, handle
-from ._names import Names, Tie, require_seconds
+from ._names import Names, Tie, require_span
 from ._quotas import RedisLimit, RedisRate
 
 V = TypeVar("V")
@@ -120,7 +121,7 @@ async def connect(
     if not isinstance(prefix, str):
         raise TypeError(f"the prefix must be a str, not {brief(prefix)}")
     encoding = Encoding(codecs, "connect")
-    link = Link(parse_url(url, ssl_context), require_seconds(timeout, "the timeout"))
+    link = Link(parse_url(url, ssl_context), require_span(timeout, "the timeout", math.inf))
     # Shielded, so that cleanup in a cancelled block can still reach the server.
     lifetime = anyio.CancelScope(shield=True)
     ready = anyio.Event()
