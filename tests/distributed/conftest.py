@@ -88,3 +88,19 @@ async def relayed(relay, prefix):
     async with connect(relay.url, prefix=prefix) as store:
         await store.ivar("loads the script").freeze()
         yield store
+
+
+@pytest.fixture
+def slots(server, prefix):
+    """How many of a limit's slots are taken."""
+    return lambda name="api": server.call("ZCARD", f"{prefix}{{{name}}}:slots")
+
+
+@pytest.fixture
+def waiting(server, prefix):
+    """How many lines wait for a limit."""
+
+    def waiting(name="api"):
+        return len(set(server.call("HKEYS", f"{prefix}{{{name}}}:slots:line")) - {b"heard"})
+
+    return waiting

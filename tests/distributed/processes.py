@@ -9,6 +9,7 @@ import anyio
 
 from lvish import pedigree
 from lvish.distributed import connect
+from lvish.orc import Limit, Rate, map_each, site
 from tests.distributed.waiting import until
 
 # Forked from one that has made the imports, which would otherwise be most of each test's time.
@@ -147,6 +148,46 @@ async def hold_for_ever(store, n):
     async with store.limit("api", n, lease=LEASE).hold():
         await store.lset("holding").add(os.getpid())
         await anyio.sleep_forever()
+
+
+async def call_for_ever(store, count, n):
+    @site(limit=store.limit("api", n, lease=LEASE))
+    async def call(item):
+        await store.lset("holding").add((os.getpid(), item))
+        await anyio.sleep_forever()
+
+    await map_each(call, range(count))
+
+
+async def call_when_told(store):
+    """Return the time at which a call started."""
+
+    @site(rate=store.rate("api", 100))
+    async def call():
+        return time.monotonic()
+
+    await store.lset("ready").add(os.getpid())
+    await store.ivar("go").get()
+    return await call()
+
+
+async def share_calls(store, processes):
+    """Return the item, the start and the end of each call that this process made."""
+    calls = []
+
+    @site(
+        limit=(store.limit("api", 3, lease=60), Limit(1, key=lambda item: item % 2)),
+        rate=(store.rate("api", 10, per=0.1), Rate(5, per=0.1)),
+    )
+    async def call(item):
+        start = time.monotonic()
+        await anyio.sleep(0.01)
+        calls.append((item, start, time.monotonic()))
+
+    await store.lset("ready").add(os.getpid())
+    await store.lset("ready").wait_size(processes)
+    await store.lset("items").for_each(call, limit=6, lease=60)
+    return calls
 
 
 async def start_often(store, count, n, per):

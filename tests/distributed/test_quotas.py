@@ -10,7 +10,7 @@ import pytest
 from lvish import UsageError, scope
 from lvish.distributed import UnavailableError
 from tests.distributed.processes import LEASE, hold_for_ever, start_often
-from tests.distributed.waiting import impatient, outcome, until
+from tests.distributed.waiting import impatient, outcome, shortest_window, until
 
 pytestmark = pytest.mark.anyio
 on_asyncio = pytest.mark.parametrize("anyio_backend", ["asyncio"])
@@ -26,27 +26,6 @@ async def pass_through(limit, *others):
 async def hold_until(event, limit):
     async with limit.hold():
         await event.wait()
-
-
-def shortest_window(times, n):
-    """The least time in which there were more than `n` starts."""
-    times = sorted(times)
-    return min(later - earlier for earlier, later in zip(times, times[n:], strict=False))
-
-
-@pytest.fixture
-def slots(server, prefix):
-    return lambda name="api": server.call("ZCARD", f"{prefix}{{{name}}}:slots")
-
-
-@pytest.fixture
-def waiting(server, prefix):
-    """How many lines wait for a limit."""
-
-    def waiting(name="api"):
-        return len(set(server.call("HKEYS", f"{prefix}{{{name}}}:slots:line")) - {b"heard"})
-
-    return waiting
 
 
 async def test_a_limit_is_reached_and_never_passed(store, other, slots):

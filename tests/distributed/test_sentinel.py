@@ -152,6 +152,7 @@ async def test_for_each_carries_on_across_a_planned_failover_under_load(
         await until(lambda: primary.call("HLEN", f"{prefix}{{runs}}:state") > 100)
         # The promotion is held up, so that a busy machine cannot make the processes late for it.
         replica.call("ACL", "SETUSER", "default", "-slaveof", "-replicaof")
+        assert b"resp=3" in primary.call("CLIENT", "LIST")  # Only stores speak it.
         sentinel.call("SENTINEL", "FAILOVER", "main")
         await until(lambda: b"resp=3" not in primary.call("CLIENT", "LIST"))
         written = primary.call("ROLE")[1]

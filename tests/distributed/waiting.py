@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import math
 
 import anyio
 
@@ -48,3 +49,10 @@ async def replicate(replica, primary):
     replica.call("REPLICAOF", HOST, primary.port)
     await until(lambda: b"master_link_status:up" in replica.call("INFO", "replication"))
     await until(lambda: b"state=online" in primary.call("INFO", "replication"))
+
+
+def shortest_window(times, n):
+    """The least time in which there were more than `n` starts."""
+    times = sorted(times)
+    pairs = zip(times, times[n:], strict=False)
+    return min((later - earlier for earlier, later in pairs), default=math.inf)
