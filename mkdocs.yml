@@ -1,49 +1,71 @@
 site_name: lvish
 site_description: Shared state and service orchestration for async Python, with the same answer on every run.
 theme:
-  name: readthedocs
+  name: material
+  font: false  # Nothing is fetched from the network.
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette: {primary: teal}
+extra:
+  polyfills: [theme/iframe-worker.js]  # With this name, the offline plugin fetches none.
+extra_css: [theme/manual.css]
 use_directory_urls: false
 validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - recipes.md
-  - Parts:
-      - lvars.md
-      - channels.md
-      - lvars-calculus.md
+  - Services:
+      - services.md
       - orc.md
-      - calculus.md
-      - snesl.md
+      - cleanup.md
+      - observing.md
+  - Shared state:
+      - lvars.md
       - incremental.md
-      - incremental-machine.md
+  - Streams:
+      - streams.md
+      - channels.md
+      - snesl.md
+  - Many machines:
       - redis.md
       - many-machines.md
+  - Testing:
       - testing.md
-  - Background:
-      - guarantees.md
       - determinism.md
+  - Reference:
+      - guarantees.md
+      - benchmarks.md
       - journal-format.md
       - architecture.md
-      - benchmarks.md
-  - API reference:
-      - reference/lvish.md
-      - reference/lattices.md
-      - reference/lvars-calculus.md
-      - reference/orc.md
-      - reference/calculus.md
-      - reference/svcode_bridge.md
-      - reference/incremental.md
-      - reference/incremental-machine.md
-      - reference/distributed.md
-      - reference/testing.md
-      - reference/lowlevel.md
+      - API:
+          - reference/lvish.md
+          - reference/lattices.md
+          - reference/orc.md
+          - reference/otel.md
+          - reference/incremental.md
+          - reference/svcode_bridge.md
+          - reference/distributed.md
+          - reference/testing.md
+          - reference/lowlevel.md
+  - Calculi:
+      - lvars-calculus.md
+      - calculus.md
+      - incremental-machine.md
+      - API:
+          - reference/lvars-calculus.md
+          - reference/calculus.md
+          - reference/incremental-machine.md
 markdown_extensions:
+  - pymdownx.highlight
   - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -54,6 +76,8 @@ plugins:
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
+            show_overloads: false
             show_root_toc_entry: false
             show_source: false
