@@ -17,6 +17,7 @@ class Kind(enum.IntEnum):
     CHOICE = 2
     UNDO = 3  # An undo that is owed.
     UNDONE = 4  # How often a call was undone.
+    DEED = 5  # What a resumed saga needs to know of a call that it does not meet again.
 
 
 class Record(NamedTuple):

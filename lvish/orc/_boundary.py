@@ -81,7 +81,12 @@ class _Recover(Watched[T]):
         self._source, self._on, self._step = source, on, step
 
     def _start(self, token: Token) -> Action:
-        _Recovering(token, self._matches, self._handler)
+        recovering = _Recovering(token, self._matches, self._handler)
+        if (place := token.place) is not None:
+            recovering.anchor.place = handling = place.within(b"catch")
+            # If a recorded winner came of a failure, that failure is on no route.
+            loose = place if handling.route is None else place.with_route(None)
+            token.place = loose.within(b"try")
         return self._source._start
 
     def _spell(self) -> Spelling:
@@ -213,6 +218,8 @@ class _SettlingOne(Settling):
 class _Settle(Watched[Outcome[T]]):
     __slots__ = ("_item", "_source")
 
+    _single = True
+
     def __init__(self, source: Expr[T], item: object) -> None:
         self._source, self._item = source, item
 
@@ -221,7 +228,9 @@ class _Settle(Watched[Outcome[T]]):
             self._begin(token, (self._item,), {})
 
     def _begin(self, token: Token, args: Args, _: Kwargs) -> None:
-        token.offshoot(_SettlingOne(token, self._source, args[0])).next(self._source._start)
+        token.offshoot(_SettlingOne(token, self._source, args[0])).next(
+            self._source._start_for_first
+        )
 
     def _spell(self) -> Spelling:
         return spell("settle", self._source, item=None if self._item is None else brief(self._item))

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from .._backend.interrupts import interruptible
+from ._engine.book import Book
 from ._engine.pacing import enters
+from ._engine.places import identify
 from ._engine.spelling import name_of, spell_call
 from ._engine.tokens import Action, Token
 from ._engine.variables import Args, Kwargs, awaits_variables
@@ -47,6 +49,9 @@ class _Unfolding(Expr[T]):
     @interruptible
     def _body(self, args: Args, kwargs: Kwargs) -> Expr[T]:
         return self._fn(*args, **kwargs)
+
+    def _label(self, book: Book) -> bytes:
+        return identify(book, (name_of(self._fn), self._args, self._kwargs))
 
     def _is_call_of(self, fn: object) -> bool:
         return getattr(fn, "__wrapped__", None) is self._fn

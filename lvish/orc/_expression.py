@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, ca
 
 from .._backend.interrupts import interruptible
 from .._messages import brief
+from ._engine.book import Book
 from ._engine.calls import StartedCall
 from ._engine.discards import Owned, plain
+from ._engine.places import Place, identify
 from ._engine.roots import First
 from ._engine.spelling import explain_unpacking, name_of, spell_function
 from ._engine.tokens import Action, Token
 from ._engine.variables import Pending, publish_resolved
+from ._replay.races import Race
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -27,6 +30,8 @@ Part: TypeAlias = "str | Expr[object] | Callable[..., object]"
 Spelling: TypeAlias = Sequence[Part]
 Step: TypeAlias = "Callable[[T], Awaitable[U]] | Expr[U]"
 
+_LABELLED_PARTS = 16
+
 
 class Expr(Generic[T_co]):
     """Something that publishes any number of values and then halts.
@@ -37,12 +42,25 @@ class Expr(Generic[T_co]):
 
     __slots__ = ("_used",)  # Set once it has been run, shown or made part of another.
 
+    _single = False  # It publishes at most once, at the place where it started.
+
     def _start(self, token: Token) -> Action | None:
         """Begin on `token`. A part's start is returned or queued, never called."""
         raise NotImplementedError
 
+    def _start_for_first(self, token: Token) -> Action | None:
+        """Begin on `token`, whose group takes the first value to arrive."""
+        if token.place is None or self._single:
+            return self._start
+        Race(token, label_of(self, token.place.book), 1).first.next(self._start)
+        return None
+
     def _spell(self) -> Spelling:
         raise NotImplementedError
+
+    def _label(self, book: Book) -> bytes | None:
+        """What a journal knows this by, or None if that is up to its parts."""
+        return None
 
     def _is_call_of(self, fn: object) -> bool:
         """Whether `fn` made this expression without running any of the user's code."""
@@ -57,7 +75,7 @@ class Expr(Generic[T_co]):
         return cast("Awaitable[T_co]", self._first()).__await__()
 
     async def _first(self) -> object:
-        return await First(self).result(self._start)
+        return await First(self).result(self._start_for_first)
 
     def __or__(self, other: Expr[U]) -> Expr[T_co | U]:
         self._used = True
@@ -125,6 +143,23 @@ def _walk(expression: Expr[object]) -> Iterator[Part]:
             rest.extend(reversed(part._spell()))
 
 
+def label_of(expression: Expr[object], book: Book) -> bytes:
+    """Tells a choice from others in its place, by the first few calls and values in it."""
+    labels: list[bytes] = []
+    rest: list[Part] = [expression]
+    for _ in range(_LABELLED_PARTS):
+        if not rest:
+            break
+        part = rest.pop()
+        if not isinstance(part, Expr | DirectStep):
+            continue
+        if (label := part._label(book)) is not None:
+            labels.append(label)
+        elif isinstance(part, Expr):
+            rest += [inner for inner in reversed(part._spell()) if not isinstance(inner, str)]
+    return b"\0".join(labels)
+
+
 def hand_over(expression: Expr[object]) -> None:
     """Whether `expression` runs is no longer up to the code that made it."""
     expression._used = True
@@ -186,6 +221,26 @@ class DirectStep:
         """Go on with `token.value` as the one argument."""
         raise NotImplementedError
 
+    def _label(self, book: Book) -> bytes:
+        raise NotImplementedError
+
+    def _identify(self, book: Book, item: object) -> bytes:
+        raise NotImplementedError
+
+
+def item_namer(book: Book, action: Action | None) -> Callable[[object], bytes]:
+    """How a journal knows items whose next step is `action`: by its site's `key`, if any."""
+    step = getattr(action, "__self__", None)
+    return functools.partial(step._identify if isinstance(step, DirectStep) else identify, book)
+
+
+def placed(branches: Sequence[T], place: Place | None) -> list[tuple[T, Place | None]]:
+    """Each branch with its place, without those that lost a recorded race."""
+    if place is None:
+        return [(branch, None) for branch in branches]
+    places = (place.branch(b"b%d" % index) for index in range(len(branches)))
+    return [pair for pair in zip(branches, places, strict=True) if pair[1] is not None]
+
 
 class Par(Watched[T]):
     __slots__ = ("_branches", "infix")
@@ -195,14 +250,15 @@ class Par(Watched[T]):
         self.infix = infix
 
     def _start(self, token: Token) -> None:
-        if not self._branches:
-            token.halt()
-            return
         # From the right, because both a fork and next() go in front.
-        for branch in self._branches[:0:-1]:
+        started = False
+        for branch, place in reversed(placed(self._branches, token.place)):
+            if started:
+                token = token.fork()
+            token.place, started = place, True
             token.next(branch._start)
-            token = token.fork()
-        token.next(self._branches[0]._start)
+        if not started:
+            token.halt()
 
     def _spell(self) -> Spelling:
         if not self.infix:

@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 
 from .._messages import add_note, brief
 from ._boundary import Outcome, Settling
+from ._engine.book import Book
 from ._engine.discards import bundle
 from ._engine.spelling import spell_function
 from ._engine.tokens import Action, Subgroup, Token
 from ._engine.variables import Pending, publish_resolved
-from ._expression import Expr, Spelling, Step, Watched, as_action, spell
+from ._expression import DirectStep, Expr, Spelling, Step, Watched, as_action, spell
 from ._primitives import Items, Reading, let
 from ._progress import Bar
+from ._replay.races import Race
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -66,9 +68,14 @@ class _Item(Settling):
         Settling.__init__(self, anchor, item)
         self._results, self._index = results, index
 
-    def begin(self, token: Token) -> Action:
+    def begin(self, token: Token) -> Action | None:
         self.item = token.value
-        return self._results.action
+        if token.place is None or isinstance(self._results.step, DirectStep):
+            return self._results.action
+        first = Race(token, b"", 1).first
+        first.value, token.value = token.value, None
+        first.next(self._results.action)
+        return None
 
     def describe(self) -> str:
         return f"the item {brief(self.item)} of {spell_function(self._results.step)}"
@@ -109,6 +116,8 @@ class _StrictItem(_Item):
 class _MapEach(Watched[T]):
     __slots__ = ("_item_group", "_progress", "_reading", "_step")
 
+    _single = True
+
     def __init__(
         self, step: Step[Any, object], reading: Reading, progress: bool, item_group: type[_Item]
     ) -> None:
@@ -120,7 +129,13 @@ class _MapEach(Watched[T]):
         if self._progress:
             bar = Bar(len(items) if isinstance(items, Sized) else None)
         results = _Results(token, self._step, self._item_group, bar)
-        token.offshoot(results).next(partial(self._reading.start, emit=results.emit))
+        first = token.offshoot(results)
+        if first.place is not None:  # Whichever race this is in, all of its items are needed.
+            first.place = first.place.with_route(None)
+        first.next(partial(self._reading.start, emit=results.emit, step=results.action))
+
+    def _label(self, book: Book) -> bytes:
+        return self._step._label(book) if isinstance(self._step, DirectStep) else b""
 
     def _spell(self) -> Spelling:
         items = brief(self._reading.items)

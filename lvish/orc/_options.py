@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import (
@@ -45,6 +45,8 @@ class _Options(TypedDict, Generic[T], total=False):
     halts_on: Classes
     discard: Callable[[T], object] | None
     undo: Callable[[T], object] | None
+    key: Callable[..., object] | None
+    journal: bool
 
 
 class _AsyncDecorator(Protocol):
@@ -80,6 +82,8 @@ def site(
     discard: Callable[[Any], object] | None = None,
     undo: Callable[[Any], object] | None = None,
     executor: Executor | None = None,
+    key: Callable[..., object] | None = None,
+    journal: bool = True,
 ) -> object:
     """Make async `fn` a site: `site(fn)(*args)` is an expression that publishes its result.
 
@@ -103,6 +107,8 @@ def site(
         undo: Gets the result of a call whose `saga` has failed. It may be async.
         executor: Where to run a plain `fn`. A killed call is cancelled if it has not started.
             One that has runs on, and the run waits for it before it ends.
+        key: For a `journal`: a function from the arguments to plain data that stands for them.
+        journal: With False, the site is called even in a journal's block, and never recorded.
     """
     options = Options(
         limit=limit,
@@ -116,6 +122,8 @@ def site(
         discard=discard,
         undo=undo,
         executor=executor,
+        key=key,
+        journal=journal,
     )
     return partial(_make, options, None) if fn is None else _make(options, None, fn)
 
@@ -137,7 +145,6 @@ class _BatchDecorator(Protocol):
 class _BatchOptions(_Options[T], total=False):
     size: int
     wait: float
-    key: Callable[..., Hashable] | None
     executor: Executor | None
 
 
@@ -161,7 +168,7 @@ def batched(
     *,
     size: int = 100,
     wait: float = 0,
-    key: Callable[..., Hashable] | None = None,
+    key: Callable[..., object] | None = None,
     **options: Any,
 ) -> object:
     """Make `fn`, which takes a list of items, a site that is called with one item.

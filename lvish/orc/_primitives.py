@@ -8,12 +8,16 @@ from typing import Never, TypeAlias, TypeVar, overload
 from .. import Channel, UsageError
 from .._checks import require_seconds
 from .._messages import brief
+from ._engine.book import Book
 from ._engine.discards import Discard
+from ._engine.places import identify
 from ._engine.sources import AsyncSource, Emit, Source
 from ._engine.spelling import spell_function
-from ._engine.tokens import Delay, Token
+from ._engine.tokens import Action, Delay, Token
 from ._engine.variables import Pending, publish_resolved
-from ._expression import Expr, Spelling, hand_over, spell
+from ._expression import Expr, Spelling, hand_over, item_namer, spell
+from ._replay.clocks import wait_once
+from ._replay.items import Placing
 
 T = TypeVar("T")
 Items: TypeAlias = Iterable[T] | AsyncIterable[T] | Channel[T]
@@ -27,6 +31,9 @@ class _Let(Expr[T]):
 
     def _start(self, token: Token) -> None:
         publish_resolved(token, self._value)
+
+    def _label(self, book: Book) -> bytes:
+        return identify(book, self._value)
 
     def _spell(self) -> Spelling:
         return spell("let", brief(self._value))
@@ -87,7 +94,10 @@ class _Wait(Expr[None]):
         self._seconds = seconds
 
     def _start(self, token: Token) -> None:
-        Delay(token, self._seconds, Token.publish)
+        if token.place is None:
+            Delay(token, self._seconds, Token.publish)
+        else:
+            wait_once(token, self._seconds)
 
     def _spell(self) -> Spelling:
         return (f"wait({self._seconds})",)
@@ -119,7 +129,10 @@ class Reading:
         self.items, self._role = items, role
         self._spent = False
 
-    def start(self, token: Token, emit: Emit, discard: Discard = None) -> None:
+    def start(self, token: Token, emit: Emit, step: Action | None, discard: Discard = None) -> None:
+        """`step` is what each item is taken to next."""
+        if token.place is not None:
+            emit = Placing(token.place, emit, item_namer(token.place.book, step))
         items = self.items
         if isinstance(items, Iterator | AsyncIterator):
             if self._spent:
@@ -144,7 +157,11 @@ class _Each(Expr[T]):
         self.discard = discard
 
     def _start(self, token: Token) -> None:
-        self._reading.start(token, publish_resolved, self.discard)
+        step = None if token.then is None else token.then[0]
+        self._reading.start(token, publish_resolved, step, self.discard)
+
+    def _label(self, book: Book) -> bytes:
+        return b"each"  # Its items may change between runs.
 
     def _spell(self) -> Spelling:
         discard = self.discard and spell_function(self.discard)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TypeVar, overload
 
 from .._checks import require_count, require_seconds
@@ -10,7 +11,17 @@ from ._engine.backlogs import BUFFER
 from ._engine.discards import bundle
 from ._engine.timers import Timer
 from ._engine.tokens import Subgroup, Token
-from ._expression import Expr, Spelling, Watched, require_expr, require_exprs, spell
+from ._expression import (
+    Expr,
+    Spelling,
+    Watched,
+    label_of,
+    placed,
+    require_expr,
+    require_exprs,
+    spell,
+)
+from ._replay.races import Race
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -31,14 +42,24 @@ class _Taking(Subgroup):
         first = self.anchor.offshoot(self)
         if ordered:
             self.keep_order(first, BUFFER)
-        first.next(source._start)
+        if first.place is None or source._single:
+            first.next(source._start)
+        else:
+            first.next(partial(self._start_race, source, ordered))
+
+    def _start_race(self, source: Expr[object], ordered: bool, token: Token) -> None:
+        assert token.place is not None
+        race = Race(token, label_of(source, token.place.book), self._left, ordered)
+        race.first.next(source._start)
 
     def take(self, token: Token) -> Token:
         self._left -= 1
-        if not self._left:
-            return self.conclude(token.value)
-        outer = self.anchor.fork()
-        outer.value, outer.backlogs = token.value, token.backlogs
+        if self._left:
+            outer = self.anchor.fork()
+            outer.value, outer.backlogs = token.value, token.backlogs
+        else:
+            outer = self.conclude(token.value)
+        outer.place = token.place
         return outer
 
 
@@ -124,6 +145,8 @@ class _Gather(Watched[T_co]):
 
     __slots__ = ("_ordered", "branches", "container", "count")
 
+    _single = True
+
     def __init__(
         self,
         count: int,
@@ -146,9 +169,21 @@ class _Gather(Watched[T_co]):
             last = token.offshoot(gathering)
             if self._ordered or self.container is tuple:
                 gathering.keep_order(last, None)
-            anchors = [*(last.fork() for _ in self.branches[1:]), last]
-            for anchor, branch in zip(anchors[::-1], self.branches[::-1], strict=True):
-                _Entrant(anchor, gathering.dropped_out).start(branch, self._ordered)
+            last.next(partial(self._enter, gathering))
+
+    def _enter(self, gathering: _Gathering, token: Token) -> None:
+        if (place := token.place) is None:
+            entrants = placed(self.branches, None)
+        elif self.container is tuple:
+            entrants = placed(self.branches, place.with_route(None).within(b"join"))
+        else:
+            token = Race(token, label_of(self, place.book), self.count, self._ordered).first
+            entrants = placed(self.branches, token.place)
+        anchors = [token.fork() for _ in entrants]
+        token.halt()
+        for anchor, (branch, place) in zip(anchors[::-1], entrants[::-1], strict=True):
+            anchor.place = place
+            _Entrant(anchor, gathering.dropped_out).start(branch, self._ordered)
 
     def _spell(self) -> Spelling:
         if self.container is tuple:
@@ -189,40 +224,50 @@ def join(*branches: Expr[object]) -> Expr[tuple[object, ...]]:
 
 
 class _Hedging(_Taking):
-    __slots__ = ("_delay", "_timer", "_waiting")
+    __slots__ = ("_delay", "_origin", "_timer", "_waiting")
 
-    def __init__(self, anchor: Token, branches: tuple[Expr[object], ...], delay: float) -> None:
+    def __init__(self, anchor: Token, delay: float) -> None:
         super().__init__(anchor, 1)
-        self._waiting = list(reversed(branches))
         self._delay = delay
         self._timer: Timer | None = None
 
+    def begin(self, hedge: _Hedge[object], token: Token) -> None:
+        if token.place is not None:
+            token = Race(token, label_of(hedge, token.place.book), 1).first
+        self._origin = token
+        self._waiting = placed(hedge.branches, token.place)[::-1]
+        self.launch()
+        token.halt()
+
     def launch(self) -> None:
         self.closed()
-        if self._waiting:
-            _Entrant(self.anchor.offshoot(self), self.launch).start(self._waiting.pop(), False)
-        if self._waiting:
-            self._timer = self.run.call_at(self.run.now() + self._delay, self.launch)
+        field = self._origin.group
+        if self._waiting and not field.dead:
+            anchor = self._origin.offshoot(field)
+            branch, anchor.place = self._waiting.pop()
+            _Entrant(anchor, self.launch).start(branch, False)
+            if self._waiting:
+                self._timer = self.run.call_at(self.run.now() + self._delay, self.launch)
 
     def closed(self) -> None:
         if self._timer is not None:
             self.run.timers.cancel(self._timer)
 
 
-class _Hedge(Watched[T]):
-    __slots__ = ("_branches", "_delay")
+class _Hedge(Watched[T_co]):
+    __slots__ = ("_delay", "branches")
 
-    def __init__(self, branches: tuple[Expr[T], ...], delay: float) -> None:
-        self._branches, self._delay = branches, delay
+    _single = True
+
+    def __init__(self, branches: tuple[Expr[T_co], ...], delay: float) -> None:
+        self.branches, self._delay = branches, delay
 
     def _start(self, token: Token) -> None:
-        if self._branches:
-            _Hedging(token, self._branches, self._delay).launch()
-        else:
-            token.halt()
+        hedging = _Hedging(token, self._delay)
+        token.offshoot(hedging).next(partial(hedging.begin, self))
 
     def _spell(self) -> Spelling:
-        return spell("hedge", *self._branches, delay=self._delay)
+        return spell("hedge", *self.branches, delay=self._delay)
 
 
 def hedge(*branches: Expr[T], delay: float) -> Expr[T]:

@@ -1,20 +1,20 @@
-"""The combinators for a part that is too slow or halts silently."""
+"""`otherwise` and `retry`: what to do when a part comes to nothing."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar, overload
-from weakref import WeakSet
+from typing import NamedTuple, TypeVar, overload
 
 from .._checks import require_count, require_seconds
-from ._boundary import Boundary, logger, spell_on
-from ._engine.calls import Call, Callee
+from ._boundary import Boundary, spell_on
 from ._engine.matching import On, matcher
 from ._engine.spelling import spell_function
-from ._engine.tokens import Action, Delay, Group, PassThrough, Token
-from ._expression import Expr, Spelling, Watched, require_expr, require_exprs, spell
+from ._engine.tokens import Action, Delay, PassThrough, Token
+from ._expression import Expr, Spelling, Watched, label_of, require_expr, require_exprs, spell
+from ._primitives import stop
+from ._replay.choices import AfterCommit, Choice
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -22,22 +22,49 @@ U = TypeVar("U")
 
 
 class _Fallible(Watched[T_co]):
+    """Something that makes numbered attempts. A journal keeps the number of the latest."""
+
     __slots__ = ()
 
-    def _after(self, token: Token, failed: int) -> Action | None:
-        """Go on from attempt number `failed`, out of which nothing came."""
+    _kind: bytes
+
+    def _start(self, token: Token) -> Action | None:
+        if token.place is None:
+            return self._attempt(token, _Progress(0, 0, None))
+        choice = Choice(token, self._kind + label_of(self, token.place.book))
+        return self._attempt(token, _Progress(int(choice.read() or 0), 0, choice))
+
+    def _attempt(self, token: Token, progress: _Progress) -> Action | None:
+        source, last = self._source_at(progress)
+        if progress.choice is not None:
+            token.place = progress.choice.inside.within(b"%d" % progress.number)
+        if not last:  # The last needs no group, which makes it a tail call.
+            _Attempt(token, self, progress)
+        return source._start
+
+    def _source_at(self, progress: _Progress) -> tuple[Expr[object], bool]:
+        """What to attempt, and whether that is the last."""
         raise NotImplementedError
+
+    def _again(self, token: Token, progress: _Progress) -> Action | None:
+        return self._attempt(token, progress)
 
     def _catches(self, error: Exception) -> bool:
         return False
 
 
-class _Attempt(PassThrough, Boundary):
-    __slots__ = ("_expression", "_number")
+class _Progress(NamedTuple):
+    number: int
+    failed: int  # In this process.
+    choice: Choice | None
 
-    def __init__(self, token: Token, expression: _Fallible[object], number: int) -> None:
+
+class _Attempt(PassThrough, Boundary):
+    __slots__ = ("_expression", "_progress")
+
+    def __init__(self, token: Token, expression: _Fallible[object], progress: _Progress) -> None:
         PassThrough.__init__(self, token)
-        self._expression, self._number = expression, number
+        self._expression, self._progress = expression, progress
 
     def halted(self) -> None:
         self.close()
@@ -50,23 +77,26 @@ class _Attempt(PassThrough, Boundary):
         return self._expression._catches(error)
 
     def caught(self, error: Exception | None) -> None:
-        self.anchor.later(partial(self._expression._after, failed=self._number))
+        number, failed, choice = self._progress
+        again = partial(self._expression._again, progress=_Progress(number + 1, failed + 1, choice))
+        if choice is None:
+            self.anchor.later(again)
+        else:
+            choice.write(b"%d" % (number + 1))
+            AfterCommit(self.anchor, again)
 
 
 class _Otherwise(_Fallible[T]):
     __slots__ = ("_choices",)
 
+    _kind = b"otherwise"
+
     def __init__(self, choices: tuple[Expr[T], ...]) -> None:
         self._choices = choices
 
-    def _start(self, token: Token) -> Action | None:
-        return self._after(token, 0) if self._choices else Token.halt
-
-    def _after(self, token: Token, failed: int) -> Action:
-        # The last choice needs no group, which makes it a tail call.
-        if failed + 1 < len(self._choices):
-            _Attempt(token, self, failed + 1)
-        return self._choices[failed]._start
+    def _source_at(self, progress: _Progress) -> tuple[Expr[object], bool]:
+        left = len(self._choices) - progress.number
+        return self._choices[progress.number] if left > 0 else stop, left <= 1
 
     def _spell(self) -> Spelling:
         return spell("otherwise", *self._choices)
@@ -84,6 +114,8 @@ def otherwise(*choices: Expr[object]) -> Expr[object]:
 class _Retry(_Fallible[T]):
     __slots__ = ("_attempts", "_backoff", "_matches", "_on", "_source")
 
+    _kind = b"retry"
+
     def __init__(
         self, source: Expr[T], attempts: int, backoff: float | Callable[[int], float], on: On
     ) -> None:
@@ -93,19 +125,17 @@ class _Retry(_Fallible[T]):
     def _catches(self, error: Exception) -> bool:
         return self._matches(error)
 
-    def _start(self, token: Token, attempt: int = 1) -> Action:
-        if attempt < self._attempts:
-            _Attempt(token, self, attempt)
-        return self._source._start
+    def _source_at(self, progress: _Progress) -> tuple[Expr[object], bool]:
+        return self._source, progress.failed + 1 >= self._attempts
 
-    def _after(self, token: Token, failed: int) -> Action | None:
+    def _again(self, token: Token, progress: _Progress) -> Action | None:
         if callable(self._backoff):
-            seconds = require_seconds(self._backoff(failed), "the result of backoff")
+            seconds = require_seconds(self._backoff(progress.failed), "the result of backoff")
         else:
-            seconds = math.ldexp(self._backoff, min(failed - 1, 64))
+            seconds = math.ldexp(self._backoff, min(progress.failed - 1, 64))
         if not seconds:
-            return self._start(token, failed + 1)
-        Delay(token, seconds, partial(self._start, attempt=failed + 1))
+            return self._attempt(token, progress)
+        Delay(token, seconds, partial(self._attempt, progress=progress))
         return None
 
     def _spell(self) -> Spelling:
@@ -131,60 +161,3 @@ def retry(
     if not callable(backoff):
         require_seconds(backoff, "backoff")
     return _Retry(f, require_count(attempts, "attempts", 1), backoff, on)
-
-
-class _Timing(PassThrough):
-    __slots__ = ("_seconds", "_source", "_timer")
-
-    def __init__(self, token: Token, source: Expr[object], seconds: float) -> None:
-        PassThrough.__init__(self, token)
-        self._source, self._seconds = source, seconds
-        self._timer = self.run.call_at(self.run.now() + seconds, self._expire)
-
-    def _expire(self) -> None:
-        if not self.published:
-            self.account.add(self._source, f"timed out after {self._seconds} s")
-        _warn_of_queued_calls(self)
-        self.halted()
-
-    def closed(self) -> None:
-        self.run.timers.cancel(self._timer)
-
-
-_warned: WeakSet[Callee] = WeakSet()
-
-
-def _warn_of_queued_calls(timing: Group) -> None:
-    groups = [timing]
-    for member in (member for group in groups for member in group.members):
-        if isinstance(member, Group):
-            groups.append(member)
-        elif isinstance(member, Call) and member.never_left_queue and member.callee not in _warned:
-            _warned.add(member.callee)
-            logger.warning(
-                "timeout() killed a call of %s that never left its queue, since the wait counts "
-                "too; to time each call from its start, use site(timeout=)",
-                member.name,
-            )
-
-
-class _Timeout(Watched[T]):
-    __slots__ = ("_seconds", "_source")
-
-    def __init__(self, source: Expr[T], seconds: float) -> None:
-        self._source, self._seconds = source, seconds
-
-    def _start(self, token: Token) -> Action:
-        _Timing(token, self._source, self._seconds)
-        return self._source._start
-
-    def _spell(self) -> Spelling:
-        return spell("timeout", self._source, str(self._seconds))
-
-
-def timeout(f: Expr[T], /, seconds: float) -> Expr[T]:
-    """Publish what `f` does within `seconds`, and then kill it and halt. Nothing is raised.
-
-    The time includes any wait in a site's queue. To time only the call, use `site(timeout=)`.
-    """
-    return _Timeout(require_expr(f, "timeout"), require_seconds(seconds, "a timeout"))

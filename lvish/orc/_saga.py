@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from contextlib import AbstractAsyncContextManager
-from functools import partial
-
-import anyio
 
 from .. import UsageError
 from .._backend.interrupts import protected, tell_trio
-from ..lowlevel import FailFastGroup
-from ._engine.discards import clean_up
 from ._engine.ledger import Ledger, current_ledger
+from ._engine.places import current_base
+from ._replay.deeds import finish_undos, undo_all
 
 
 class _Saga(AbstractAsyncContextManager[None, None]):
@@ -22,6 +19,8 @@ class _Saga(AbstractAsyncContextManager[None, None]):
         tell_trio()
         if self._ledger is not None:
             raise UsageError("a saga can be entered only once; call saga() again")
+        if (base := current_base.get()) is not None:
+            await finish_undos(base.place.book)
         self._ledger = Ledger(current_ledger.get())
         self._token = current_ledger.set(self._ledger)
 
@@ -33,24 +32,9 @@ class _Saga(AbstractAsyncContextManager[None, None]):
             if error is None:
                 self._ledger.commit()
             else:
-                await clean_up(partial(_start_undoing, self._ledger), error)
+                await undo_all(self._ledger.abort, error)
         finally:
             del error, tb
-
-
-def _start_undoing(ledger: Ledger, tasks: FailFastGroup) -> None:
-    # In a task, since a shield does not keep a `Task.cancel()` from the task that it is in.
-    tasks.start_soon(_undo, ledger, tasks, name="undo")
-
-
-async def _undo(ledger: Ledger, tasks: FailFastGroup) -> None:
-    current_ledger.set(None)  # An outer saga must not undo what an undo does.
-    with anyio.CancelScope(shield=True):
-        for deed in await ledger.abort():
-            try:
-                await deed.undo()
-            except BaseException as error:
-                tasks.fail(error)
 
 
 def saga() -> AbstractAsyncContextManager[None, None]:

@@ -6,14 +6,18 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
 
+from ._engine.book import Book
 from ._engine.calls import Callee, TokenCall
 from ._engine.discards import Owned
+from ._engine.places import identify
 from ._engine.spelling import spell_call
 from ._engine.tokens import Token
 from ._engine.variables import Args, Kwargs, awaits_variables
 from ._expression import DirectStep, Expr, Spelling, Watched
+from ._replay.calls import call_or_replay
 
 P = ParamSpec("P")
 Q = ParamSpec("Q")
@@ -41,10 +45,27 @@ class Site(DirectStep, Generic[P, T_co]):
             token.value = None
         args = (*self._instance, value)
         if not awaits_variables(token, args, {}, self._call):
-            TokenCall(self._callee, token, args, {})
+            self._call(token, args, {})
 
     def _call(self, token: Token, args: Args, kwargs: Kwargs) -> None:
-        TokenCall(self._callee, token, args, kwargs)
+        if token.place is None:
+            TokenCall(self._callee, token, args, kwargs)
+        else:
+            call_or_replay(self._callee, token, args, kwargs, bool(self._instance))
+
+    def _label(self, book: Book, args: Args = (), kwargs: Kwargs | None = None) -> bytes:
+        identity = self._callee.identity
+        assert identity is not None
+        if kwargs is not None:
+            with suppress(Exception):  # The call itself will say what is wrong.
+                return identity.label(book, args, kwargs, bool(self._instance))
+        return identity.name.encode(errors="replace")
+
+    def _identify(self, book: Book, item: object) -> bytes:
+        if self._callee.identity is not None and (key := self._callee.identity.key) is not None:
+            with suppress(Exception):
+                item = key(*self._instance, item)
+        return identify(book, item)
 
     @overload
     def __get__(self, instance: None, owner: type | None = None) -> Self: ...
@@ -70,12 +91,17 @@ class Site(DirectStep, Generic[P, T_co]):
 class _SiteCall(Watched[T]):
     __slots__ = ("_args", "_kwargs", "_site")
 
+    _single = True
+
     def __init__(self, site: Site[..., T], args: Args, kwargs: Kwargs) -> None:
         self._site, self._args, self._kwargs = site, args, kwargs
 
     def _start(self, token: Token) -> None:
         if not awaits_variables(token, self._args, self._kwargs, self._site._call):
-            TokenCall(self._site._callee, token, self._args, self._kwargs)
+            self._site._call(token, self._args, self._kwargs)
+
+    def _label(self, book: Book) -> bytes:
+        return self._site._label(book, self._args, self._kwargs)
 
     def _is_call_of(self, fn: object) -> bool:
         return isinstance(fn, Site)

@@ -13,8 +13,19 @@ from ._engine.discards import plain
 from ._engine.spelling import parameters_of
 from ._engine.tokens import Action, Subgroup, Token
 from ._engine.variables import Pending, Variable
-from ._expression import Expr, Spelling, Watched, apply, hand_over, refuse, require_expr, spell
+from ._expression import (
+    Expr,
+    Spelling,
+    Watched,
+    apply,
+    hand_over,
+    label_of,
+    refuse,
+    require_expr,
+    spell,
+)
 from ._options import site
+from ._replay.races import Race
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -52,7 +63,14 @@ class _Where(Watched[T]):
         first = binding.anchor.offshoot(binding)
         if self._ordered:
             binding.keep_order(first, BUFFER)
-        first.next(self._source._start)
+        first.next(self._source._start if first.place is None else self._start_race)
+
+    def _start_race(self, token: Token) -> None:
+        assert token.place is not None
+        race = Race(token, label_of(self._source, token.place.book), 1, self._ordered, always=True)
+        # If the race around this was won while the variable had no value, the source is a loser.
+        needed = race.decided or token.place.route is None
+        race.first.next(self._source._start if needed else Token.halt)
 
     def _start_body(self, token: Token) -> Action:
         variable, token.value = token.value, None

@@ -149,7 +149,7 @@ def test_public_names():
         "Event Expr Halted Pending Site collect definition each first hedge into join let observe "
         "otherwise par quorum retry seq site stop stream take timeline timeout wait when where "
         "write_chrome_trace Breaker BreakerOpen Cache Limit Outcome Rate Retry batched map_each "
-        "recover saga settle settle_each"
+        "recover saga settle settle_each Codec JournalError call_id journal"
     )
     assert lvish.orc.__all__ == sorted(names.split())
 

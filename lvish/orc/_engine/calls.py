@@ -25,7 +25,10 @@ from ..._backend.interrupts import interruptible, protected
 from ..._messages import brief
 from .backlogs import Backlog
 from .discards import Discard, owned
+from .identity import Identity
+from .ledger import Deed, next_stamp
 from .matching import Misuse, is_instance
+from .places import Place, base_at, current_base, digest_of
 from .spelling import explain_unpacking, spell_call
 from .tokens import Group, Token
 from .variables import Args, Kwargs
@@ -92,6 +95,7 @@ class Callee:
     undo: Callable[[object], object] | None = None
     attempt: Attempt = invoke
     entrance: Wrapper | None = None
+    identity: Identity | None = None
 
 
 class Call:
@@ -100,6 +104,7 @@ class Call:
     Attributes:
         wanted: The call has not been killed.
         cut_short: Its last attempt raised while it was being cancelled.
+        place: In a journal's block, the place of what the site's code does.
         stage: The index of the next policy.
         begun: How many times the site's code has been started for it.
         beginning: Called at the next of those times.
@@ -125,6 +130,7 @@ class Call:
         "id",
         "kwargs",
         "must_finish",
+        "place",
         "run",
         "stage",
         "unstoppable",
@@ -148,6 +154,7 @@ class Call:
         self._scope: anyio.CancelScope | None = None
         self.beginning: Callable[[], object] | None = None
         self.id: list[str] = []
+        self.place: Place | None = None
         self.stage = self.begun = self._weight = 0
         self._delay = 0.0
         self.wanted = True
@@ -263,6 +270,12 @@ class Call:
     def enter(self) -> None:
         """Set the context variables of an attempt."""
         current_id.set(self.id)
+        if self.place is not None:
+            _enter_place(self.place, self.id)
+
+    def deed(self, result: object) -> Deed:
+        """What a saga keeps of this call."""
+        return Deed(self.callee, result, next_stamp())
 
     def began(self) -> None:
         """The site's code is about to get the arguments."""
@@ -311,6 +324,9 @@ class Call:
             holds = self.conclude(result, error, holds)
         del error  # It may have this frame in its traceback.
         # Last, so that a call that the outcome kills never starts.
+        self.release(holds, here)
+
+    def release(self, holds: tuple[Hold, ...], here: bool) -> None:
         for hold in holds:
             for heir in hold.release(self):
                 if here and heir.run is self.run:
@@ -357,6 +373,17 @@ class Call:
 def enter_together(calls: list[Call], shared_id: list[str]) -> None:
     """As `Call.enter`, for one attempt that is made for all of `calls`."""
     current_id.set(shared_id)
+    places = [call.place for call in calls if call.place is not None]
+    if places and len(places) == len(calls):
+        digest = digest_of(b"".join(place.digest for place in places), b"batch")
+        _enter_place(Place(places[0].book, digest, places[0]), shared_id)
+    else:
+        current_base.set(None)
+
+
+def _enter_place(place: Place, call_id: list[str]) -> None:
+    call_id[:] = [place.digest.hex()]
+    current_base.set(base_at(place, shared=True))
 
 
 class TokenCall(Call):
@@ -364,9 +391,11 @@ class TokenCall(Call):
 
     __slots__ = ("_owed", "_token")
 
-    def __init__(self, callee: Callee, token: Token, args: Args, kwargs: Kwargs) -> None:
+    def __init__(
+        self, callee: Callee, token: Token, args: Args, kwargs: Kwargs, place: Place | None = None
+    ) -> None:
         Call.__init__(self, token.group, token.backlogs, callee, args, kwargs)
-        self._token = token
+        self._token, self.place = token, place
         # An argument that is to be discarded if it gets neither to the site's code nor an answer.
         self._owed, token.value = token.value, None
         token.group.members[self] = None
@@ -407,7 +436,10 @@ class StartedCall(TokenCall):
         self, token: Token, name: str, argument: object, started: Awaitable[object]
     ) -> None:
         self._started = started
-        super().__init__(Callee(name, lambda _: started), token, (argument,), {})
+        place = token.place
+        if place is not None:
+            place = Place(place.book, place.next_key(b"a" + name.encode(errors="replace")), place)
+        super().__init__(Callee(name, lambda _: started), token, (argument,), {}, place)
 
     def deliver(self, result: object, error: Exception | None) -> None:
         if inspect.iscoroutine(self._started):

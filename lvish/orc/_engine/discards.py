@@ -75,7 +75,7 @@ async def discard_all(values: Iterable[object], error: BaseException | None) -> 
         del error  # Its traceback holds this frame.
 
 
-async def clean_up(start: Callable[[FailFastGroup], None], error: BaseException | None) -> None:
+async def clean_up(start: Callable[[FailFastGroup], object], error: BaseException | None) -> None:
     """Wait for the shielded tasks that `start` starts.
 
     `error` is what calls for them, if anything. It is raised again, with their failures as notes,

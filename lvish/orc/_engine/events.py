@@ -31,6 +31,7 @@ class Event:
         call: A number that tells this call from all others. None for a publication.
         site: The site's name. None for a publication.
         label: The call as it would be written, such as `quote('SAS')`. None for a publication.
+        replayed: The call was not made, and its response comes from a journal.
     """
 
     kind: Literal["call", "response", "halt", "kill", "publish"]
@@ -39,6 +40,7 @@ class Event:
     call: int | None = None
     site: str | None = None
     label: str | None = None
+    replayed: bool = False
 
 
 _observers: ContextVar[tuple[Callable[[Event], object], ...]] = ContextVar(
@@ -96,6 +98,11 @@ class Reporter:
             self._tell(Event(kind, anyio.current_time(), value, *self._labels.pop(call)))
         if kind == "response":
             self._trace(kind, call.name, value)
+
+    def replay(self, name: str, args: tuple[object, ...], label: str, result: object) -> None:
+        about = (next(_handles), name, label)
+        self._tell(Event("call", anyio.current_time(), args, *about, replayed=True))
+        self._tell(Event("response", anyio.current_time(), result, *about, replayed=True))
 
     def publish(self, value: object) -> None:
         self._tell(Event("publish", anyio.current_time(), plain(value)))

@@ -3,27 +3,50 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from typing import Protocol
 
 import anyio
 import attrs
 
 from ..._messages import add_note
-from .calls import Callee
+from .run import Run
 
 current_ledger: ContextVar[Ledger | None] = ContextVar("lvish.orc.saga", default=None)
+
+_last_stamp = 0
+
+
+def next_stamp(after: int = 0) -> int:
+    """Return a number above all earlier ones. It is the time, so that holds across processes."""
+    global _last_stamp
+    _last_stamp = max(_last_stamp + 1, after + 1, time.time_ns())
+    return _last_stamp
+
+
+class UndoableSite(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def undo(self) -> Callable[[object], object] | None: ...
 
 
 @attrs.define(eq=False)
 class Deed:
     """A call that has returned."""
 
-    callee: Callee
+    callee: UndoableSite | None
     result: object
+    stamp: int
+
+    @property
+    def identity(self) -> object:
+        return self
 
     async def undo(self) -> None:
-        assert self.callee.undo is not None
+        assert self.callee is not None and self.callee.undo is not None
         try:
             if inspect.isawaitable(undoing := self.callee.undo(self.result)):
                 await undoing
@@ -33,24 +56,20 @@ class Deed:
 
 
 class Ledger:
-    """One saga's deeds, in the order in which they returned."""
+    """One saga's deeds, which include those of the sagas inside it."""
 
     def __init__(self, outer: Ledger | None) -> None:
-        self._outer = outer
-        self._open = True
+        self.outer = outer
+        self.open = True
         self._expected = 0
         self._settled: anyio.Event | None = None
-        self.deeds: list[Deed] = []
+        self._deeds: dict[object, Deed] = {}
 
     def _and_outer(self) -> Iterator[Ledger]:
         ledger: Ledger | None = self
         while ledger is not None:
             yield ledger
-            ledger = ledger._outer
-
-    def innermost_open(self) -> Ledger | None:
-        """A task may outlive the saga in which it was started."""
-        return next((ledger for ledger in self._and_outer() if ledger._open), None)
+            ledger = ledger.outer
 
     def expect(self) -> None:
         """Count a call that is under way."""
@@ -67,22 +86,33 @@ class Ledger:
                 ledger._settled.set()
 
     def add(self, deed: Deed) -> None:
-        # In each outer one too, whose order is that of the returns, not of the sagas' ends.
         for ledger in self._and_outer():
-            if ledger._open:
-                ledger.deeds.append(deed)
+            if ledger.open:
+                ledger._deeds[deed.identity] = deed
+
+    def has(self, identity: object) -> bool:
+        return identity in self._deeds
 
     def commit(self) -> None:
-        self._open = False
-        self.deeds = []
+        self.open = False
+        self._deeds = {}
 
     async def abort(self) -> list[Deed]:
         """Wait for the calls that are under way, and return all deeds, the latest first."""
         while self._expected:
             self._settled = anyio.Event()
             await self._settled.wait()
-        deeds, mine = self.deeds, set(self.deeds)
+        deeds = self._deeds
         self.commit()
         for ledger in self._and_outer():
-            ledger.deeds = [deed for deed in ledger.deeds if deed not in mine]
-        return deeds[::-1]
+            for identity in deeds:
+                ledger._deeds.pop(identity, None)
+        return sorted(deeds.values(), key=lambda deed: -deed.stamp)
+
+
+def ledger_of(run: Run) -> Ledger | None:
+    """That of the innermost saga that is still open, since a task may outlive its own."""
+    ledger = run.context.get(current_ledger)
+    while ledger is not None and not ledger.open:
+        ledger = ledger.outer
+    return ledger

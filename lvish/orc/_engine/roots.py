@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._backend.interrupts import protected
 from .discards import discard_all, plain
 from .halts import Account, Halted
+from .places import place_of_task
 from .run import Run
 from .tokens import Action, Group, Token
 
@@ -21,7 +22,7 @@ class Root(Group):
         self.dead = False
         self.order = None
         self.members = {}
-        self._first = Token(self, (), {})
+        self._first = Token(self, (), {}, place_of_task(self.run.loop))
         if ordered:
             self.keep_order(self._first, capacity)
 

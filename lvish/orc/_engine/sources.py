@@ -19,8 +19,8 @@ from .tokens import Token
 _END = object()
 
 
-Emit: TypeAlias = Callable[[Token, object], None]
-"""Goes on with one item, on a token of its own."""
+Emit: TypeAlias = Callable[[Token, object], bool | None]
+"""Goes on with one item, on a token of its own. It returns True if no more are wanted."""
 
 
 class Source:
@@ -37,15 +37,15 @@ class Source:
     def _advance(self, token: Token) -> None:
         if pauses(token, self._backlog, self._advance):
             return
-        if (value := self._next()) is _END:
-            del token.group.members[self]
-            self._close()
-            token.halt()
-        else:
+        if (value := self._next()) is not _END:
             if self._discard is not None:
                 value = owned(value, self._discard)
-            self._emit(token.fork(), value)
-            token.last(self._advance)
+            if not self._emit(token.fork(), value):
+                token.last(self._advance)
+                return
+        del token.group.members[self]
+        self._close()
+        token.halt()
 
     @interruptible
     def _next(self) -> object:
@@ -135,7 +135,8 @@ class AsyncSource:
             if self._killed:
                 self._run.discard(value)
                 return
-            self._emit(token.fork(), value)
+            if self._emit(token.fork(), value):
+                return
             # The driver sees to this item, and may kill the source, before another is taken.
             await self._rest(checkpoint)
             if not (self._run.idle or self._killed):

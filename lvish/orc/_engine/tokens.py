@@ -25,6 +25,7 @@ from typing import TypeAlias
 from .backlogs import Backlog, Paused, Recursion, weight_of_one
 from .discards import Owned
 from .halts import Account
+from .places import Place
 from .run import Member, Run
 
 Action: TypeAlias = "Callable[[Token], Action | None]"
@@ -46,6 +47,7 @@ class Token:
         "held",
         "inside",
         "order",
+        "place",
         "then",
         "value",
     )
@@ -54,11 +56,14 @@ class Token:
     before: Token | Order
     after: Token | Order
 
-    def __init__(self, group: Group, backlogs: tuple[Backlog, ...], inside: Inside) -> None:
+    def __init__(
+        self, group: Group, backlogs: tuple[Backlog, ...], inside: Inside, place: Place | None
+    ) -> None:
         group.live += 1
         self.group = group
         self.backlogs = backlogs
         self.inside = inside
+        self.place = place
         self.then: Then = None
         self.order: Order | None = None
         self.held = False
@@ -66,11 +71,11 @@ class Token:
 
     def offshoot(self, group: Group) -> Token:
         """Return a token in `group` that stems from this one, with no steps and in no order."""
-        return Token(group, self.backlogs, self.inside)
+        return Token(group, self.backlogs, self.inside, self.place)
 
     def fork(self) -> Token:
         """Return a twin, which comes just before this token in program order."""
-        twin = Token(self.group, self.backlogs, self.inside)
+        twin = Token(self.group, self.backlogs, self.inside, self.place)
         twin.then = self.then
         if self.order is not None:
             twin.order = self.order
@@ -339,7 +344,7 @@ class PassThrough(Subgroup):
 
     def __init__(self, token: Token) -> None:
         """Move `token` into the new group, and leave an anchor just behind it."""
-        anchor = Token(token.group, token.backlogs, token.inside)
+        anchor = Token(token.group, token.backlogs, token.inside, token.place)
         anchor.then = token.then
         if token.order is not None:
             anchor.order = token.order

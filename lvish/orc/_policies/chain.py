@@ -14,11 +14,14 @@ from ..._messages import brief
 from ..._remote import RemoteLimit, RemoteRate
 from .._engine.calls import Attempt, Callee, Policy, invoke
 from .._engine.executors import in_executor
+from .._engine.identity import Identity
 from .._engine.matching import require_classes
 from .._engine.spelling import name_of
+from .._replay.deeds import undoable_sites
 from .batch import Batch, Batching, unless_empty
 from .breaker import AfterQueues, BeforeQueues, Breaker
 from .cache import Cache, Caching
+from .keys import require_plain_function
 from .limit import Limit, Limits, PlainLimit
 from .rate import Rate, Rates
 from .remote import entrance
@@ -72,6 +75,8 @@ class Options:
     discard: Function | None = None
     undo: Function | None = None
     executor: Executor | None = None
+    key: Function | None = None
+    journal: bool = True
 
     def __attrs_post_init__(self) -> None:
         if self.timeout is not None and not require_seconds(self.timeout, "timeout"):
@@ -94,6 +99,12 @@ class Options:
                         f"a site cannot have both cache= and {name}=, since one caller would "
                         f"{name} a result that others share; drop one"
                     )
+        require_plain_function(self.key, "key")
+        if not isinstance(self.journal, bool):
+            raise TypeError(
+                f"a site's journal option is True or False, not {self.journal!r}; to record its "
+                "calls, make them inside `async with journal(path)`"
+            )
         if self.executor is not None and not callable(getattr(self.executor, "submit", None)):
             raise TypeError(f"executor takes a concurrent.futures.Executor, not {self.executor!r}")
 
@@ -121,7 +132,9 @@ class Options:
         remote_rates = [rate for rate in self.rate if isinstance(rate, RemoteRate)]
         remote = entrance(remote_limits, remote_rates, retries)
         code, attempt = self._wrap(fn)
-        return Callee(
+        recorded = self.journal and self.discard is None
+        identity = Identity(fn, self.key, recorded, batched=batch is not None)
+        callee = Callee(
             name=name,
             fn=code if batch is None else unless_empty(code),
             policies=tuple(policy for policy in policies if policy is not None),
@@ -131,7 +144,11 @@ class Options:
             undo=self.undo,
             attempt=attempt,
             entrance=remote if remote_limits or remote_rates else None,
+            identity=identity,
         )
+        if self.undo is not None:
+            undoable_sites[identity.name] = callee
+        return callee
 
     def _local_limits(self) -> Policy | None:
         match self.limit:

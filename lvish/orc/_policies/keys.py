@@ -10,7 +10,7 @@ from ..._backend.interrupts import interruptible
 from ..._messages import brief
 from .._engine.calls import Call
 
-Key: TypeAlias = Callable[..., Hashable] | None
+Key: TypeAlias = Callable[..., object] | None
 
 
 def require_plain_function(fn: object, role: str) -> None:

@@ -7,13 +7,12 @@ from functools import partial
 import anyio
 
 from .._engine.calls import NOTHING, Attempt, Call
-from .._engine.ledger import Deed, Ledger, current_ledger
+from .._engine.ledger import Ledger, ledger_of
 
 
 class Undoable:
     def admit(self, call: Call) -> bool:
-        ledger = call.run.context.get(current_ledger)
-        if ledger is not None and (ledger := ledger.innermost_open()) is not None:
+        if (ledger := ledger_of(call.run)) is not None:
             ledger.expect()
             call.must_finish = True
             call.review_with(partial(_note, ledger))
@@ -21,7 +20,7 @@ class Undoable:
 
 
 def _note(ledger: Ledger, call: Call, result: object, error: Exception | None) -> bool:
-    ledger.arrive(None if result is NOTHING else Deed(call.callee, result))
+    ledger.arrive(None if result is NOTHING else call.deed(result))
     return False
 
 

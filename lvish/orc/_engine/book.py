@@ -1,0 +1,138 @@
+"""An open journal, as the engine uses it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import anyio
+from anyio.lowlevel import current_token
+from anyio.to_thread import run_sync
+
+from ..._backend.interrupts import protected
+from ..._blocks import async_block
+from ..._journal.errors import JournalError
+from ..._journal.records import Change, Record
+from ..._journal.values import Results, Values
+from ..._journal.writer import Done, Writer
+from ..._values.codec import Codec
+from ...lowlevel import FailFastGroup
+
+
+class Book:
+    """One name in one file.
+
+    Attributes:
+        counts: How often each place has met each call or choice so far.
+        owed: The undos that an earlier run left unfinished.
+        failure: Why a commit failed. Nothing may start after that.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], name: str, codecs: Iterable[Codec[Any]], offline: bool
+    ) -> None:
+        self.path, self.name, self.offline = path, name, offline
+        self.values = Values(codecs)
+        self.counts: dict[bytes, int] = {}
+        self._results: WeakKeyDictionary[object, Results] = WeakKeyDictionary()
+        self.owed: list[tuple[bytes, Record]] = []
+        self.paying = anyio.Lock()
+        self.failure: JournalError | None = None
+        self.loop: object = None
+        self.salt = b""
+        self._writer: Writer | None = None
+
+    @async_block
+    @protected
+    async def opened(self) -> AsyncGenerator[None, None]:
+        """Have the file open for the block. At its end, all that was submitted is on disk."""
+        if self._writer is not None:
+            yield
+            return
+        if self.loop is None:  # It may be opened again, after a change of directory.
+            self.loop, self.path = current_token().native_token, os.path.abspath(self.path)
+        ready, left = anyio.Event(), anyio.Event()
+        async with FailFastGroup() as tasks:
+            tasks.start_soon(self._serve, ready, left, name="journal")
+            try:
+                await ready.wait()
+                yield
+            finally:
+                left.set()
+                writer, self._writer = self._writer, None
+                if writer is not None:
+                    writer.close()
+        if self.failure is not None:
+            raise self._again(self.failure)
+
+    @protected
+    async def _serve(self, ready: anyio.Event, left: anyio.Event) -> None:
+        from ..._journal.file import JournalFile  # It loads sqlite3.
+
+        in_thread = partial(run_sync, limiter=anyio.CapacityLimiter(1))
+        with anyio.CancelScope(shield=True):
+            file = await in_thread(
+                partial(JournalFile, self.path, self.name, read_only=self.offline)
+            )
+            try:
+                if not left.is_set():
+                    self.salt, self.owed = file.salt, [] if self.offline else file.owed_undos()
+                    self._writer = writer = Writer(file)
+                    ready.set()
+                    await writer.run()
+            finally:
+                await in_thread(file.close)
+
+    def read(self, key: bytes) -> Record | None:
+        if self.failure is not None:
+            raise self._again(self.failure)
+        if self._writer is None:
+            raise self._left()
+        return self._writer.read(key)
+
+    def submit(self, changes: Sequence[Change], done: Done | None = None) -> None:
+        """Call `done` once these changes and all earlier ones are on disk, or cannot be."""
+        if self._writer is not None:
+            self._writer.submit(() if self.offline else changes, partial(self._committed, done))
+        elif done is not None:
+            done(self._left())
+
+    async def commit(self, changes: Sequence[Change]) -> None:
+        written = anyio.Event()
+        errors: list[JournalError | None] = []
+
+        def done(error: JournalError | None) -> None:
+            errors.append(error)
+            written.set()
+
+        self.submit(changes, done)
+        await written.wait()
+        if (error := errors.pop()) is not None:
+            raise error
+
+    def _committed(self, done: Done | None, error: JournalError | None) -> None:
+        if error is not None:
+            self.failure, error = error, self._again(error)
+        if done is not None:
+            done(error)
+
+    def _again(self, failure: JournalError) -> JournalError:
+        """Each run gets an exception of its own, since raising one writes on it."""
+        error = JournalError(*failure.args)
+        error.__cause__ = failure.__cause__
+        return error
+
+    def _left(self) -> JournalError:
+        return JournalError(
+            f"the block of the journal {os.fspath(self.path)!r} has ended, but a task that was "
+            "started in it is still making calls; wait for that task inside the block"
+        )
+
+    def encoding(self, site: object, fn: Callable[..., object], batched: bool) -> Results:
+        """The encoding of what `fn`, the function of `site`, returns."""
+        if (results := self._results.get(site)) is None:
+            results = self._results[site] = self.values.results(fn, batched=batched)
+        return results

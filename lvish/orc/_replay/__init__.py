@@ -1,0 +1,1 @@
+"""What expressions do differently in a journal's block. `_engine.places` has the idea."""

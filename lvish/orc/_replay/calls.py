@@ -1,0 +1,98 @@
+"""A site call in a journal's block: replayed if it is recorded, and otherwise recorded."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ..._journal.errors import JournalError
+from ..._journal.records import Change, Kind, Record
+from .._engine.calls import NOTHING, Call, Callee, Hold, TokenCall
+from .._engine.ledger import Deed, ledger_of
+from .._engine.places import Place
+from .._engine.spelling import spell_call
+from .._engine.tokens import Token
+from .._engine.variables import Args, Kwargs
+from .deeds import RecordedDeed, adopt_deeds, decode, place_of_call
+
+
+def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bound: bool) -> None:
+    place, identity, run = token.place, callee.identity, token.group.run
+    assert place is not None and identity is not None
+    book = place.book
+    key = place.next_key(identity.label(book, args, kwargs, bound))
+    record = book.read(key)
+    inside = place_of_call(place, key, callee.undo is not None)
+    adopt_deeds(run, inside)
+    if not identity.recorded:
+        TokenCall(callee, token, args, kwargs, inside)
+    elif record is not None:
+        token.value = result = decode(book, callee, record.value)
+        if callee.undo is not None and not book.offline and (ledger := ledger_of(run)) is not None:
+            ledger.add(RecordedDeed.replayed(callee, result, inside))
+        if run.reporter is not None:
+            run.reporter.replay(callee.name, args, spell_call(callee.name, args, kwargs), result)
+        token.publish()
+    elif book.offline:
+        raise JournalError(
+            f"this call of {identity.name} is not in the journal, which is offline; record it by "
+            "a run without offline=True, with the same arguments in the same place"
+        )
+    else:
+        _RecordedCall(callee, token, args, kwargs, inside)
+
+
+class _RecordedCall(TokenCall):
+    __slots__ = ("_deed",)
+
+    place: Place
+
+    def __init__(
+        self, callee: Callee, token: Token, args: Args, kwargs: Kwargs, inside: Place
+    ) -> None:
+        self._deed: RecordedDeed | None = None
+        TokenCall.__init__(self, callee, token, args, kwargs, inside)
+
+    def deed(self, result: object) -> Deed:
+        self._deed = RecordedDeed.made(self.callee, result, self.place)
+        return self._deed
+
+    def conclude(
+        self, result: object, error: Exception | None, holds: tuple[Hold, ...]
+    ) -> tuple[Hold, ...]:
+        if result is NOTHING:
+            return Call.conclude(self, result, error, holds)
+        book, key, identity = self.place.book, self.place.keeps, self.callee.identity
+        assert identity is not None and key is not None
+        try:
+            value = identity.encoding(book).encode(result)
+            changes: list[Change] = [(key, Record(Kind.CALL, identity.name, value))]
+            if self._deed is not None:
+                changes += self._deed.notes(self.place)
+        except JournalError as unwritten:
+            return Call.conclude(self, NOTHING, self._made_but(unwritten), holds)
+        book.submit(changes, partial(self._committed, result, holds))
+        return ()
+
+    def _made_but(self, unwritten: JournalError) -> JournalError:
+        self._owed = None
+        error = JournalError(
+            f"a call of {self.name} was made, but is not recorded and will be made again: "
+            f"{unwritten}"
+        )
+        error.__cause__ = unwritten.__cause__
+        return error
+
+    def _committed(
+        self, result: object, holds: tuple[Hold, ...], error: JournalError | None
+    ) -> None:
+        if self.run.over:
+            self.release(holds, here=False)
+        else:
+            self.run.chore(partial(self._go_on, result, holds, error))
+
+    def _go_on(self, result: object, holds: tuple[Hold, ...], error: JournalError | None) -> None:
+        if error is None:
+            Call.conclude(self, result, None, holds)
+        else:
+            Call.conclude(self, NOTHING, self._made_but(error), holds)
+        self.release(holds, here=True)
