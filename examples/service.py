@@ -57,7 +57,8 @@ class Replica:
     def __init__(self, client: httpx.AsyncClient, url: str) -> None:
         self.client, self.url = client, url
         # A limit for each replica, so that one that hangs cannot take the others' connections.
-        self.read = site(self._read, limit=10, halts_on=httpx.HTTPError)
+        # A keyed Limit would let one long basket queue all its items ahead of other clients'.
+        self.read = site(self._read, limit=10, timeout=5, halts_on=(httpx.HTTPError, TimeoutError))
 
     async def _read(self, item: int) -> Price:
         response = await self.client.get(f"{self.url}/items/{item}")
@@ -71,7 +72,7 @@ async def hangs_up(request: Request) -> None:
 
 
 def create_app(urls: list[str]) -> FastAPI:
-    client = httpx.AsyncClient(trust_env=False)
+    client = httpx.AsyncClient(timeout=None, trust_env=False)
     replicas = [Replica(client, url) for url in urls]
     versions = LMap[int, int](Max(), name="versions")
 
@@ -85,12 +86,12 @@ def create_app(urls: list[str]) -> FastAPI:
     def latest(item: int) -> Expr[Price]:
         """Whichever majority answers, the newest price in it is the same."""
 
-        def newest(prices: list[Price]) -> Expr[Price]:
+        def newest(prices: list[Price]) -> Price:
             versions[item].put(max(prices).version)
-            return let(max(prices))
+            return max(prices)
 
         reads = (hedge(r.read(item), r.read(item), delay=0.1) for r in replicas)
-        return timeout(quorum(len(replicas) // 2 + 1, *reads), 30) >> newest
+        return timeout(quorum(len(replicas) // 2 + 1, *reads), 30).map(newest)
 
     @app.get("/price/{item}")
     async def price(item: int) -> dict[str, int]:
@@ -114,7 +115,7 @@ def create_app(urls: list[str]) -> FastAPI:
     # is sure to finish a dependency, and in the task that began it.
     async def till(item: Annotated[list[int], Query()]) -> AsyncIterator[AsyncIterator[str]]:
         def line(item: int) -> Expr[tuple[int, int]]:
-            return otherwise(latest(item) >> (lambda price: let((price.cents, 0))), let((0, 1)))
+            return otherwise(latest(item).map(lambda price: (price.cents, 0)), let((0, 1)))
 
         lines = Channel[tuple[int, int]](capacity=16)
         async with scope() as s, TILL.stream("totals", lines) as totals:

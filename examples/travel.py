@@ -50,7 +50,7 @@ async def plan(client: httpx.AsyncClient) -> str:
     async def get(path: str) -> Any:
         return (await client.get(path)).raise_for_status().json()
 
-    @site(limit=10, halts_on=httpx.HTTPError)
+    @site(halts_on=httpx.HTTPError)
     async def quote(airline: str) -> Offer:
         return Offer(await get(f"/quote/{airline}"), airline)
 
