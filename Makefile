@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint soak bench docs
 
 demo: $(VENV)/examples.installed
+	$(BIN)/python examples/resume.py
 	$(BIN)/python examples/travel.py
 	$(BIN)/python examples/crawl.py
 

@@ -1,9 +1,10 @@
 """Fetch every URL in a file, and print one JSON line for each, in the file's order.
 
-    python examples/batch.py [FILE] [--rate N] [--timeout SECONDS] > results.jsonl
+    python examples/batch.py [FILE] [--journal FILE] [--rate N] [--timeout SECONDS] > results.jsonl
 
-A URL that fails gets a line too, and makes the exit status 1. With no file, the batch runs against
-a loopback server that misbehaves on purpose.
+A URL that fails gets a line too, and makes the exit status 1. With --journal, stop it at any
+point: the same command goes on, and fetches only what has not yet succeeded. With no file of URLs,
+the batch runs against a loopback server that misbehaves on purpose.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import hashlib
 import json
 import sys
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
 
 import anyio
@@ -18,7 +20,7 @@ import flaky
 import httpx
 from loopback import serve
 
-from lvish.orc import Limit, Rate, Retry, settle_each, site
+from lvish.orc import JournalError, Limit, Rate, Retry, journal, settle_each, site
 
 
 def host_of(url: str) -> str:
@@ -44,7 +46,8 @@ async def batch(urls: list[str], options: argparse.Namespace, base_url: str = ""
         body = (await client.get(url, follow_redirects=True)).raise_for_status().content
         return {"bytes": len(body), "sha256": hashlib.sha256(body).hexdigest()}
 
-    async with httpx.AsyncClient(base_url=base_url, timeout=None, trust_env=False) as client:
+    client = httpx.AsyncClient(base_url=base_url, timeout=None, trust_env=False)
+    async with client, nullcontext() if options.journal is None else journal(options.journal):
         outcomes = await settle_each(fetch, urls, progress=True)
 
     for outcome in outcomes:
@@ -85,13 +88,20 @@ def lines_of(path: str) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Fetch URLs, and print a JSON line for each.")
     parser.add_argument("urls", nargs="?", type=lines_of, metavar="FILE", help="one URL a line")
+    parser.add_argument("--journal", metavar="FILE", help="record results here, to go on later")
     parser.add_argument("--rate", type=int, default=40, help="a second, to each host (default 40)")
     parser.add_argument("--timeout", type=float, default=10, help="for each attempt (default 10 s)")
     options = parser.parse_args()
     if not (options.rate > 0 and options.timeout > 0):
         parser.error("--rate and --timeout must be above 0")
-    if options.urls is not None:
-        sys.exit(1 if anyio.run(batch, options.urls, options) else 0)
-    options.timeout = min(options.timeout, 1)  # The demo need not sit out its stalls.
-    with serve(flaky.Api().handler) as origin:
-        anyio.run(batch, flaky.PATHS, options, origin)
+    try:
+        if options.urls is not None:
+            sys.exit(1 if anyio.run(batch, options.urls, options) else 0)
+        options.timeout = min(options.timeout, 1)  # The demo need not sit out its stalls.
+        with serve(flaky.Api().handler) as origin:
+            anyio.run(batch, flaky.PATHS, options, origin)
+    except JournalError as error:
+        sys.exit(f"batch.py: {error}")
+    except KeyboardInterrupt:
+        print("batch.py: stopped before any line was written", file=sys.stderr)
+        sys.exit(130)

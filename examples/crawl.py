@@ -1,6 +1,6 @@
 """Crawl a site to a fixed point, and print a sorted `STATUS URL` line for each URL.
 
-    python examples/crawl.py [URL] [--redis redis://localhost]
+    python examples/crawl.py [URL] [--journal FILE | --redis redis://localhost]
 
 The URLs found are an `LSet` whose handler fetches each one and adds its links. The scope ends when
 no handler has anything left to add, so there is no queue, no lock and no "seen it yet?" test. A
@@ -9,6 +9,8 @@ site that makes up new URLs for ever has no such end.
 The output cannot depend on which page answers first, because a visit depends on its URL alone.
 That is why a redirect is not followed: it gets a line of its own, and its target is one more link.
 A URL that gives no whole answer in time has status 000, and the reason goes to stderr.
+
+With --journal, a crawl that was stopped goes on, and asks only for the URLs that gave no answer.
 
 With --redis, any number of processes share the work, any of them may be killed, and each prints the
 whole list. The server keeps the crawl, so a later run goes on with it or prints it again. Give
@@ -19,7 +21,7 @@ import argparse
 import re
 import sys
 from collections.abc import Mapping
-from contextlib import aclosing, suppress
+from contextlib import aclosing, nullcontext, suppress
 from functools import lru_cache, partial
 from http.server import BaseHTTPRequestHandler
 from urllib.parse import urljoin, urlsplit
@@ -31,13 +33,16 @@ from lxml import etree
 
 from lvish import LMap, LSet, LvishError, scope
 from lvish.lattices import Max
+from lvish.orc import journal, site
 
 MAX_PAGE = 16 << 20  # Links past this many bytes are not read.
 LONG_PAGE = 1 << 17
 STARTS_WITH_PATH = re.compile(r"(/|\.\.?/)?[\w.][^:]*$|https?://\w")
 
 
-async def crawl(start: httpx.URL, *, limit: int = 8, timeout: float = 30) -> Mapping[str, int]:
+async def crawl(
+    start: httpx.URL, record: str | None = None, *, limit: int = 8, timeout: float = 30
+) -> Mapping[str, int]:
     """Return the status of every URL that can be reached from `start` within its origin."""
     found = LSet([canonical(start)], name="found")
     statuses = LMap[str, int](name="statuses")
@@ -47,7 +52,8 @@ async def crawl(start: httpx.URL, *, limit: int = 8, timeout: float = 30) -> Map
         statuses[url].put(status)
         found.put(targets)
 
-    async with new_transport(limit) as transport, scope() as s:
+    recording = nullcontext() if record is None else journal(record)
+    async with recording, new_transport(limit) as transport, scope() as s:
         s.for_each(found, visit, limit=limit)
     return statuses.freeze()
 
@@ -84,11 +90,18 @@ async def look_at(
 ) -> tuple[int, set[str]]:
     """Return the status of `url`, and the URLs that it leads to."""
     try:
-        with anyio.fail_after(timeout):
-            response, body = await fetch(transport, url)
+        return await read(transport, url, timeout)
     except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:  # Timeouts are OSErrors.
         print(f"failed {url}: {error!r}", file=sys.stderr)
         return 0, set()
+
+
+@site(key=lambda transport, url, timeout: url)  # A journal records a site's calls, by this key.
+async def read(
+    transport: httpx.AsyncBaseTransport, url: str, timeout: float
+) -> tuple[int, set[str]]:
+    with anyio.fail_after(timeout):
+        response, body = await fetch(transport, url)
     print(f"fetched {url}", file=sys.stderr)
     targets = set()
     if response.has_redirect_location:
@@ -205,7 +218,9 @@ def main() -> None:
     parser.add_argument("url", nargs="?", type=web_address, help="default: a small demo site")
     parser.add_argument("--limit", type=int, default=8, help="requests at a time (default: 8)")
     parser.add_argument("--timeout", type=float, default=30, help="seconds for each (default: 30)")
-    parser.add_argument("--redis", metavar="URL", help="share the crawl through this server")
+    kept = parser.add_mutually_exclusive_group()
+    kept.add_argument("--journal", metavar="FILE", help="record the crawl here, to go on later")
+    kept.add_argument("--redis", metavar="URL", help="share the crawl through this server")
     parser.add_argument("--name", default="default", help="tells apart shared crawls of one URL")
     args = parser.parse_args()
     if not (args.limit > 0 and args.timeout > 0):
@@ -214,14 +229,13 @@ def main() -> None:
     def report(start: httpx.URL) -> str:
         options = {"limit": args.limit, "timeout": args.timeout}
         if args.redis is None:
-            statuses = anyio.run(partial(crawl, start, **options))
+            job = partial(crawl, start, args.journal, **options)
         else:
-            try:
-                statuses = anyio.run(
-                    partial(crawl_together, start, args.redis, args.name, **options)
-                )
-            except (LvishError, ValueError) as error:
-                sys.exit(f"crawl.py: {error}")
+            job = partial(crawl_together, start, args.redis, args.name, **options)
+        try:
+            statuses = anyio.run(job)
+        except (LvishError, ValueError) as error:
+            sys.exit(f"crawl.py: {error}")
         return "\n".join(sorted(f"{status:03} {url}" for url, status in statuses.items()))
 
     if args.url is not None:

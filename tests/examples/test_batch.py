@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -12,7 +14,8 @@ import pytest
 from examples import flaky
 from examples.loopback import serve
 
-BATCH = [sys.executable, "-W", "error", Path(__file__).parents[2] / "examples" / "batch.py"]
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BATCH = [sys.executable, "-W", "error", EXAMPLES / "batch.py"]
 
 
 def run(*args):
@@ -67,6 +70,45 @@ def test_each_bad_line_fails_alone_and_in_its_place(tmp_path):
     assert all(line["ok"] or line["detail"] for line in lines)
     assert "1 fetched, 6 failed\n     2 InvalidURL\n" in done.stderr
     assert (done.returncode, api.requests) == (1, {"/item/1": 1, "/gone/2": 1})
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_stopped_batch_repeats_only_what_was_in_flight_or_failed(tmp_path, stop, status):
+    class Fatal(flaky.Api):
+        def admit(self, path):
+            count = super().admit(path)
+            if (path, count) == ("/item/50", 1):
+                victim.send_signal(stop)
+            return count
+
+    api, paths = Fatal(rate=1000), [f"/item/{n}" for n in range(100)]
+    with serve(api.handler) as origin:
+        urls = listing(tmp_path, [origin + path for path in [*paths, "/gone/1"]])
+        arguments = [urls, "--rate", "1000", "--journal", tmp_path / "batch.db"]
+        with subprocess.Popen([*BATCH, *arguments], stderr=subprocess.DEVNULL) as victim:
+            assert victim.wait(60) == status
+        done, lines = run(*arguments)
+        assert lines[:-1] == [fetched(origin, path) for path in paths]
+        assert "101/101" in done.stderr
+        assert sum(api.requests[path] for path in paths) <= len(paths) + 8
+        api.requests.clear()
+        assert run(*arguments)[1] == lines
+        assert api.requests == {"/gone/1": 1}
+
+
+def test_a_file_that_is_not_a_journal_is_refused_and_left_alone(tmp_path):
+    urls = listing(tmp_path, ["url"])
+    done, lines = run(urls, "--journal", urls)
+    assert (done.returncode, lines, urls.read_text()) == (1, [], "url")
+    assert done.stderr.startswith("batch.py: ") and str(urls) in done.stderr
+
+
+def test_the_resume_demo_kills_a_batch_and_finishes_it():
+    command = [sys.executable, EXAMPLES / "resume.py"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    killed_at, twice = re.search(r"(?s)Killed after (\d+) .*: (\d+)\n$", done.stdout).groups()
+    assert 100 <= int(killed_at) < 200 and int(twice) <= 8
+    assert "198 fetched, 2 failed" in done.stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

@@ -246,6 +246,21 @@ def test_processes_that_share_a_crawl_each_print_it_all_though_one_is_killed(
         assert run(*arguments, "--name", "again").stdout == f"200 {home.url}/\n"
 
 
+def test_a_killed_crawl_goes_on_from_its_journal_and_asks_again_what_failed(home, tmp_path):
+    home.routes = {f"/{n}": page(str(n + 1)) for n in range(4)}
+    home.routes["/2"] = lambda handler: victim.kill()
+    arguments = [f"{home.url}/0", "--journal", tmp_path / "crawl.db"]
+    command = [sys.executable, EXAMPLES / "crawl.py", *arguments]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as victim:
+        assert victim.wait(60) < 0
+    home.routes["/2"] = lambda handler: None
+    assert f"000 {home.url}/2\n" in run(*arguments).stdout
+    home.routes["/2"] = page("3")
+    expected = "".join(f"200 {home.url}/{n}\n" for n in range(4)) + f"404 {home.url}/4\n"
+    assert run(*arguments).stdout == expected
+    assert home.requests == ["/0", "/1", "/2", "/2", "/2", "/3", "/4"]
+
+
 url_parts = st.lists(st.sampled_from(["a", ".", "..", "/", "?", ";", ":", "http:", " ", "%2F"]))
 
 
