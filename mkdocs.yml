@@ -1,10 +1,17 @@
 site_name: lvish
-site_description: Shared state and service orchestration for async Python, with the same answer on every run.
+site_description: Service calls that keep to their limits and resume after a crash, and deterministic shared state, for async Python.
 theme:
   name: material
   font: false  # Nothing is fetched from the network.
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
-  palette: {primary: teal}
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      primary: teal
+      toggle: {icon: material/weather-night, name: Dark}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: teal
+      toggle: {icon: material/weather-sunny, name: Light}
 extra:
   polyfills: [theme/iframe-worker.js]  # With this name, the offline plugin fetches none.
 extra_css: [theme/manual.css]
@@ -18,6 +25,7 @@ nav:
   - recipes.md
   - Services:
       - services.md
+      - resuming.md
       - orc.md
       - cleanup.md
       - observing.md
