@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import anyio
 
@@ -38,7 +39,8 @@ def instrument(tracer_provider: trace.TracerProvider | None = None) -> Callable[
                 span.set_attribute("lvish.killed", True)
                 raise
             except Exception as error:
-                span.record_exception(error)
+                with suppress(Exception):  # It runs the error's own __str__.
+                    span.record_exception(error)
                 span.set_attribute("error.type", type(error).__qualname__)
                 span.set_status(trace.StatusCode.ERROR)
                 raise

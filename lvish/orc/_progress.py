@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import suppress
+from typing import Any
+
 
 class Bar:
+    """It is left out if stderr is missing, closed or broken: the work matters more."""
+
     def __init__(self, total: int | None) -> None:
         from tqdm import tqdm  # Slow to load, and seldom needed.
 
+        def display(bar: Any, *args: Any, **kwargs: Any) -> None:
+            with suppress(OSError, ValueError):  # Here, since tqdm would not release its lock.
+                tqdm.display(bar, *args, **kwargs)
+
         # Without the thread that tqdm would start to watch it, which would outlive the run.
-        unwatched = type("tqdm", (tqdm,), {"monitor_interval": 0})
-        self._bar = unwatched(total=total, miniters=1, postfix="0 failed")
+        unwatched = type("tqdm", (tqdm,), {"monitor_interval": 0, "display": display})
+        self._bar = unwatched(disable=True)
+        if sys.stderr is not None:
+            with suppress(OSError, ValueError):
+                self._bar = unwatched(total=total, miniters=1, postfix="0 failed")
         self._failed = 0
 
     def count(self, failed: bool) -> None:
@@ -19,4 +32,5 @@ class Bar:
         self._bar.update()
 
     def close(self) -> None:
-        self._bar.close()
+        with suppress(OSError, ValueError):
+            self._bar.close()

@@ -167,17 +167,24 @@ class _Gathering(Sharing):
         for waiter in self.waiters:
             waiter.weigh(-(-weight // len(self.waiters)))
 
+    def _split(self, flight: Flight, result: object) -> dict[Call, Share]:
+        shares = split(flight.name, [call.args[-1] for call in self._aboard], result)
+        return dict(zip(self._aboard, shares, strict=True))
+
+    def parts(self, flight: Flight, result: object) -> list[tuple[Call, object]]:
+        shares = self._split(flight, result).items()
+        return [(call, value) for call, (value, error) in shares if error is None]
+
     def share_out(self, flight: Flight, result: object, error: Exception | None) -> list[Share]:
         self._close(flight)
         if result is not NOTHING:
             try:
-                shares = split(flight.name, [call.args[-1] for call in self._aboard], result)
+                shares = self._split(flight, result)
             except Exception as wrong:
                 error = wrong
             else:
-                for call, (value, _) in zip(self._aboard, shares, strict=True):
+                for call, (value, _) in shares.items():
                     if call not in self.waiters and value is not NOTHING:
                         flight.run.discard(owned(value, flight.callee.discard))
-                by_call = dict(zip(self._aboard, shares, strict=True))
-                return [by_call[waiter] for waiter in self.waiters]
+                return [shares[waiter] for waiter in self.waiters]
         return [(NOTHING, error)] * len(self.waiters)

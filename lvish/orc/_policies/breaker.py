@@ -27,7 +27,7 @@ class Circuit:
         reopens: When one call may try. None while it is closed.
         trying: That call has been let through.
         calls: How many calls know of it.
-        used: When the last of them ended.
+        used: When it was last seen in use.
     """
 
     __slots__ = ("_most", "_reset", "calls", "era", "failures", "reopens", "trying", "used")
@@ -102,12 +102,14 @@ class BeforeQueues:
         breaker, now = self._breaker, call.run.now()
         key, circuits = key_of(call, breaker.key), self._circuits.of(call.run.loop)
         while breaker.key is not None and circuits:
-            oldest = next(iter(circuits.values()))
-            if oldest.calls or now - oldest.used <= self._memory:
+            if now - next(iter(circuits.values())).used <= self._memory:
                 break
-            circuits.popitem(last=False)
+            its_key, oldest = circuits.popitem(last=False)
+            if oldest.calls:
+                circuits[its_key], oldest.used = oldest, now
         if key not in circuits:
             circuits[key] = Circuit(breaker.failures, breaker.reset)
+            circuits[key].used = now
         permit = _Permit(circuits, key, self._matches)
         call.holds += (permit,)
         permit.renew(call)
@@ -118,10 +120,15 @@ class AfterQueues:
     """Refuses a call that was waiting for a slot when the breaker opened."""
 
     def admit(self, call: Call) -> bool:
-        permit = next(hold for hold in call.holds if isinstance(hold, _Permit))
-        permit.renew(call)
-        call.review_with(permit.review)
+        call.review_with(renewed_permit(call).review)
         return True
+
+
+def renewed_permit(call: Call) -> _Permit:
+    """Raise `BreakerOpen` if the breaker has opened since it let `call` through."""
+    permit = next(hold for hold in call.holds if isinstance(hold, _Permit))
+    permit.renew(call)
+    return permit
 
 
 class _Permit:

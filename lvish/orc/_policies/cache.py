@@ -104,9 +104,10 @@ class Caching:
 def _by_arguments(fn: Callable[..., object]) -> Callable[..., Hashable]:
     """Return a key by which `f(1)` and `f(x=1)` are the same call."""
     try:
-        signature = inspect.signature(fn)
+        # A decorator may give what it wraps other arguments than its own.
+        signature = inspect.signature(fn, follow_wrapped=False)
     except ValueError:
-        return lambda *args, **kwargs: (args, frozenset(kwargs.items()))
+        return lambda *args, **kwargs: (args, *sorted(kwargs.items()))
     kinds = [parameter.kind for parameter in signature.parameters.values()]
     positional = all(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds)
     count = len(kinds) if positional else -1
@@ -116,7 +117,7 @@ def _by_arguments(fn: Callable[..., object]) -> Callable[..., Hashable]:
             return args
         bound = signature.bind(*args, **kwargs)
         bound.apply_defaults()
-        return bound.args if positional else (bound.args, frozenset(bound.kwargs.items()))
+        return bound.args if positional else (bound.args, *sorted(bound.kwargs.items()))
 
     return key
 

@@ -118,6 +118,11 @@ class Options:
         local_rates = [rate for rate in self.rate if isinstance(rate, Rate)]
         rates = Rates(local_rates) if local_rates else None
         retries = Retries(self.retry, rates) if self.retry else None
+        remote_limits = [limit for limit in self.limit if isinstance(limit, RemoteLimit)]
+        remote_rates = [rate for rate in self.rate if isinstance(rate, RemoteRate)]
+        remote, after_queues = None, AfterQueues() if self.breaker else None
+        if remote_limits or remote_rates:  # Theirs are the last queues.
+            remote = entrance(remote_limits, remote_rates, retries, after_queues)
         policies: list[Policy | None] = [
             Undoable() if self.undo is not None else None,
             Caching(self.cache, fn) if self.cache else None,
@@ -126,11 +131,8 @@ class Options:
             BeforeQueues(self.breaker) if self.breaker else None,
             self._local_limits(),
             rates,
-            AfterQueues() if self.breaker else None,
+            after_queues if remote is None else None,
         ]
-        remote_limits = [limit for limit in self.limit if isinstance(limit, RemoteLimit)]
-        remote_rates = [rate for rate in self.rate if isinstance(rate, RemoteRate)]
-        remote = entrance(remote_limits, remote_rates, retries)
         code, attempt = self._wrap(fn)
         recorded = self.journal and self.discard is None
         identity = Identity(fn, self.key, recorded, batched=batch is not None)
@@ -143,7 +145,7 @@ class Options:
             discard=self.discard,
             undo=self.undo,
             attempt=attempt,
-            entrance=remote if remote_limits or remote_rates else None,
+            entrance=remote,
             identity=identity,
         )
         if self.undo is not None:

@@ -66,7 +66,7 @@ class _SlotClaim(Claim[Call]):
 
 
 class PlainLimit:
-    """`limit=n`, which is the same as `Limit(n)` at a third of the cost."""
+    """`limit=n`, which does what `Limit(n)` does with less bookkeeping."""
 
     def __init__(self, size: int) -> None:
         self._size = size

@@ -178,10 +178,11 @@ class Rates:
 def _cost(call: Call, rate: Rate, size: Units) -> Units:
     if rate.cost is None:
         return 1
-    cost = _exact(rate.cost(*call.args, **call.kwargs), f"the cost of a call of {call.name}")
+    given = rate.cost(*call.args, **call.kwargs)
+    cost = _exact(given, f"the cost of a call of {call.name}")
     if cost > size:
         raise ValueError(
-            f"a call of {call.name} costs {cost}, so it could never start at a rate of {rate.n}; "
+            f"a call of {call.name} costs {given}, so it could never start at a rate of {rate.n}; "
             "split the call, or raise the rate"
         )
     return cost

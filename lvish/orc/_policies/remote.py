@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 
+import anyio
+
 from ..._remote import RemoteLimit, RemoteRate
 from .._engine.backlogs import BUFFER, weight_of_one
 from .._engine.calls import Attempt, Call, Wrapper
+from .breaker import AfterQueues, renewed_permit
 from .retry import Retries
 
 _WEIGHT = weight_of_one(BUFFER)
@@ -17,6 +20,7 @@ def entrance(
     limits: Sequence[RemoteLimit],
     rates: Sequence[RemoteRate],
     retries: Retries | None,
+    breaker: AfterQueues | None,
 ) -> Wrapper:
     def wrap(inner: Attempt) -> Attempt:
         async def attempt(call: Call) -> object:
@@ -25,10 +29,14 @@ def entrance(
             try:
                 async with limits[0].hold(*limits[1:]) if limits else nullcontext():
                     if rates:
+                        if breaker is not None:  # A start that has been counted cannot be returned.
+                            renewed_permit(call)
                         await rates[0].admit(*rates[1:])
+                    if breaker is not None:
+                        breaker.admit(call)
                     call.weigh(0)
                     ended.append(await heeded(call))
-            except BaseException:
+            except (Exception, anyio.get_cancelled_exc_class()):
                 if not ended:  # Otherwise it came in giving the slot back, and the result stands.
                     raise
             return ended[0]

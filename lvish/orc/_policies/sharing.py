@@ -68,7 +68,8 @@ class Sharing(ABC):
             if waiter.run.over:  # It was left to finish, and may have a result to discard.
                 waiter.run = flight.run
                 flight.run.outside += 1
-            if waiter.run is flight.run:
+            # A shared error is left to the driver, so that no other run adds its notes meanwhile.
+            if waiter.run is flight.run and (error is None or flight.run.over):
                 delivery()
             else:
                 waiter.run.chore(delivery)
@@ -88,6 +89,10 @@ class Sharing(ABC):
     @abstractmethod
     def weigh(self, weight: int) -> None:
         """Pass the flight's weight on to the waiters."""
+
+    def parts(self, flight: Flight, result: object) -> list[tuple[Call, object]]:
+        """The values in `result` that are one call's own, to discard or undo, with those calls."""
+        return []
 
     @abstractmethod
     def share_out(self, flight: Flight, result: object, error: Exception | None) -> list[Share]:
@@ -115,6 +120,9 @@ class Flight(Call):
         for waiter in self._sharing.waiters:
             waiter.began()
         Call.began(self)
+
+    def parts(self, result: object) -> list[tuple[Call, object]]:
+        return self._sharing.parts(self, result)
 
     def kill(self) -> None:
         self.run.members.pop(self, None)

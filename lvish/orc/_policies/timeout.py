@@ -12,10 +12,12 @@ from ..._backend.grace import graceful_scopes
 from .._engine.calls import Attempt, Call
 from .._engine.discards import owned
 from .._engine.executors import Late
+from .sharing import Flight
+from .undo import note_late_result
 
 
 def _timed_out(name: str, seconds: float) -> TimeoutError:
-    return TimeoutError(f"{name} took more than its timeout of {seconds:g} s")
+    return TimeoutError(f"{name} took more than its timeout of {float(seconds):g} s")
 
 
 def timed(inner: Attempt, seconds: float) -> Attempt:
@@ -31,7 +33,10 @@ def timed_by_executor(inner: Attempt, seconds: float) -> Attempt:
     async def attempt(call: Call) -> object:
         result = await inner(call)
         if type(result) is Late:
-            call.run.discard(owned(result.result, call.callee.discard))
+            late = result.result
+            for caller, value in call.parts(late) if isinstance(call, Flight) else [(call, late)]:
+                note_late_result(caller, value)
+                call.run.discard(owned(value, call.callee.discard))
             raise _timed_out(call.name, seconds)
         return result
 

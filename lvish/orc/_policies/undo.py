@@ -24,6 +24,12 @@ def _note(ledger: Ledger, call: Call, result: object, error: Exception | None) -
     return False
 
 
+def note_late_result(call: Call, result: object) -> None:
+    """An attempt that returned after its timeout has had its effect, though it counts as failed."""
+    if call.must_finish and (ledger := ledger_of(call.run)) is not None:
+        ledger.add(Call.deed(call, result))  # Not a journal's deed, since no result is recorded.
+
+
 def left_to_finish(inner: Attempt) -> Attempt:
     async def attempt(call: Call) -> object:
         with anyio.CancelScope(shield=call.must_finish):
