@@ -10,7 +10,7 @@ import sys
 
 from .timing import HEADER
 
-SUITES = ["lvars", "orc", "snesl", "incremental", "redis", "testing"]
+SUITES = ["lvars", "orc", "services", "journal", "snesl", "incremental", "redis", "testing"]
 
 
 def main(suites: list[str]) -> None:
