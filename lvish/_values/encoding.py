@@ -12,7 +12,6 @@ from __future__ import annotations
 import base64
 import json
 import math
-import reprlib
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
@@ -21,6 +20,7 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+from .._messages import brief
 from ..lattices import BOTTOM, MapOf, SetOf
 from .codec import Codec
 
@@ -211,7 +211,7 @@ class Encoding:
         """Like `_take_apart`, for a type that is not built in and has no codec."""
         kind = type(value)
         raise TypeError(
-            f"cannot store {reprlib.repr(value)}: no codec handles {kind.__qualname__}; pass "
+            f"cannot store {brief(value)}: no codec handles {kind.__qualname__}; pass "
             f"{self._given_to}(codecs=[Codec.of({kind.__name__})]) for an enum or a record, "
             "or else a Codec(name, type, encode, decode)"
         )
@@ -238,12 +238,12 @@ class Encoding:
 
     def _other_builder(self, tag: str) -> Callable[..., Any]:
         """Return what undoes `_take_apart_other`."""
-        raise UnknownTypeError(f"a value has the unknown tag {reprlib.repr(tag)}; upgrade lvish")
+        raise UnknownTypeError(f"a value has the unknown tag {brief(tag)}; upgrade lvish")
 
 
 def _from_bytes(data: bytes) -> Any:
     text = data.decode("utf-8", "surrogatepass")
     tree, end = _parse(text)
     if end != len(text) or type(tree) is dict:
-        raise ValueError(f"{reprlib.repr(data)} is not an encoded value")
+        raise ValueError(f"{brief(data)} is not an encoded value")
     return tree

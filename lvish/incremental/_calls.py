@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
 from .. import UsageError
+from .._messages import brief
 from ._history import Access, Location
 from ._order import Stamp
 
@@ -102,7 +102,7 @@ def unhashable(fn: Function, args: Arguments) -> TypeError | None:
             hash(value)
         except Exception as error:
             return TypeError(
-                f"argument {which!r} of {name_of(fn, args)}, {reprlib.repr(value)}, cannot be "
+                f"argument {which!r} of {name_of(fn, args)}, {brief(value)}, cannot be "
                 f"hashed ({error}), and memo calls are matched by their arguments; pass a tuple, "
                 "a frozenset or a frozen dataclass, or put the value in a Cell"
             )

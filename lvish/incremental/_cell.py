@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import reprlib
 import threading
 from typing import Any, Generic, NoReturn, TypeVar, final
 
 from .. import UsageError
+from .._messages import brief
 from ._active import active
 from ._history import Location
 
@@ -70,7 +70,7 @@ class Cell(Location, Generic[T]):
             self._edit(value)
         else:
             raise UsageError(
-                f"cannot set {self!r} to {reprlib.repr(value)}: traced code made it, so its run "
+                f"cannot set {self!r} to {brief(value)}: traced code made it, so its run "
                 "decides what it holds; set one of the run's inputs, or close the run first"
             )
 
@@ -101,6 +101,6 @@ def _describe(value: object) -> str:
         return "..."
     _describing.busy = True
     try:
-        return reprlib.repr(value)
+        return brief(value)
     finally:
         _describing.busy = False

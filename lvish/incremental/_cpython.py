@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator
+
+from .._blocks import block
 
 _ALWAYS, _NEVER = -1, 2**31 - 2
 
 
-@contextmanager
-def full_collections_postponed() -> Iterator[None]:
+@block
+def full_collections_postponed() -> Generator[None, None, None]:
     """Keep the cycle collector from walking a trace over and over while it is being built.
 
     It makes a full pass each time the heap grows by a quarter, and a first run is nothing but

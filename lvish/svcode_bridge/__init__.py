@@ -3,6 +3,7 @@
 SNESL is compiled to SVCODE, a language of stream transducers, and that runs on chunks of arrays.
 """
 
+from .._exports import claim_exceptions
 from ._bridge import Chunks
 from ._errors import (
     ArgumentError,
@@ -32,6 +33,4 @@ __all__ = [
     "parse_svcode",
 ]
 
-for _name in __all__:
-    if _name.endswith("Error"):
-        globals()[_name].__module__ = __name__
+claim_exceptions(__name__)

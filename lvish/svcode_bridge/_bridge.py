@@ -7,8 +7,8 @@ a closed scope knows exactly when a program is stuck.
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Sequence
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, ExitStack, suppress
 from typing import Any
 
 import anyio
@@ -16,6 +16,7 @@ import attrs
 from anyio.lowlevel import checkpoint
 
 from .. import Channel, ChannelReader, Counter, scope
+from .._blocks import async_block
 from ..lowlevel import require_count
 from ._engine.network import Network, State
 from ._engine.processes import Errand
@@ -101,13 +102,13 @@ async def _drive_with_errands(network: Network, state: State) -> None:
             state = network.advance()
 
 
-@asynccontextmanager
+@async_block
 async def streaming(
     start: Callable[[Sequence[Send], ExitStack], Network],
     names: Sequence[str],
     capacity: int,
     costs: Costs,
-) -> AsyncIterator[list[ChannelReader[Any]]]:
+) -> AsyncGenerator[list[ChannelReader[Any]], None]:
     """Run the network that `start` makes, with a channel for each of `names`, during the block."""
     require_count(capacity, "capacity", 1)
     channels = [Channel[Any](capacity, name=name) for name in names]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
+from collections.abc import AsyncGenerator, Iterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, ExitStack
 from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import anyio.to_thread
 
 from .. import ChannelReader
+from .._blocks import async_block
 from ..lowlevel import require_count
 from ._bridge import DEFAULT_CAPACITY, admit, drive, streaming
 from ._engine.flags import control_of
@@ -200,10 +201,10 @@ class Program:
             await drive(network, require_costs(costs))
         return sink.kept[0]
 
-    @asynccontextmanager
+    @async_block
     async def _stream(
         self, entry: Entry, arguments: Sequence[Any], chunk: int, capacity: int, costs: Costs | None
-    ) -> AsyncIterator[ChannelReader[Any]]:
+    ) -> AsyncGenerator[ChannelReader[Any], None]:
         def start(sends: Sequence[Send], readers: ExitStack) -> Network:
             return self._start(entry, arguments, chunk, sends[0], readers)[0]
 

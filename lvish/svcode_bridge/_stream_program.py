@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
 from .. import ChannelReader
+from .._blocks import async_block
 from ..lowlevel import require_count
 from ._bridge import DEFAULT_CAPACITY, admit, drive, streaming
 from ._engine.flags import FlagCursor, control_of
@@ -96,7 +97,7 @@ class StreamProgram:
             await drive(network, require_costs(costs))
         return {name: sink.kept for name, sink in zip(self._outputs, sinks, strict=True)}
 
-    @asynccontextmanager
+    @async_block
     async def stream(
         self,
         inputs: Inputs | None = None,
@@ -105,7 +106,7 @@ class StreamProgram:
         chunk: int = DEFAULT_CHUNK,
         capacity: int = DEFAULT_CAPACITY,
         costs: Costs | None = None,
-    ) -> AsyncIterator[dict[str, ChannelReader[Any]]]:
+    ) -> AsyncGenerator[dict[str, ChannelReader[Any]], None]:
         """Run the program during an `async with` block, which gets a reader for each output.
 
         An output with `capacity` items unread holds up the run, so close any that is not needed.

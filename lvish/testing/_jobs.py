@@ -10,10 +10,11 @@ or that it has just been handed one. For code outside a run, both do what they a
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any
+
+from .._blocks import block
 
 _lock = threading.Lock()
 _pending: dict[int, set[object]] = {}  # By the thread of each run.
@@ -41,8 +42,8 @@ def _submit_and_note(pool: ThreadPoolExecutor, /, *args: Any, **kwargs: Any) -> 
     return future
 
 
-@contextmanager
-def noting_jobs(jobs: set[object]) -> Iterator[None]:
+@block
+def noting_jobs(jobs: set[object]) -> Generator[None, None, None]:
     """Keep in `jobs` each callback that this thread gives a future in the block, until it runs."""
     with _lock:
         Future.add_done_callback = _add_and_note  # type: ignore[method-assign, assignment]

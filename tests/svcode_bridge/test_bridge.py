@@ -1,6 +1,7 @@
 """Programs between channels."""
 
 import asyncio
+import dataclasses
 import itertools
 
 import anyio
@@ -219,3 +220,14 @@ async def test_orc_feeds_a_program_and_consumes_its_results():
     feed = orc.each(range(5)) >> successor
     async with orc.stream(feed, ordered=True) as numbers, PROGRAM.stream("sums", numbers) as sums:
         assert await orc.collect(orc.each(sums) >> successor) == [1, 2, 4, 7, 11]
+
+
+@pytest.mark.anyio
+async def test_a_frozen_exception_leaves_the_block_as_itself():
+    @dataclasses.dataclass(frozen=True)
+    class Refused(Exception):
+        code: int
+
+    with pytest.raises(Refused):
+        async with PROGRAM.stream("squares", [1, 2]):
+            raise Refused(1)
