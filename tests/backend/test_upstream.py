@@ -2,14 +2,16 @@
 
 import asyncio
 import threading
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, nullcontext, suppress
 
 import anyio
 import pytest
 import trio
+from anyio._backends._asyncio import CancelScope
 
 from lvish._backend import cancellation
 from lvish._backend.frames import awaited_frames, under_timeout
+from lvish._backend.grace import graceful_scopes
 from lvish._backend.interrupts import interruptible, protected, tell_trio
 from lvish._backend.scheduling import is_idle_anyio_worker, started_by_anyio, task_stepped_by
 from lvish._backend.threads import call_soon_threadsafe
@@ -83,6 +85,43 @@ async def test_the_scope_of_a_task_stops_that_task_alone(borrowed, monkeypatch):
         own.deadline = anyio.current_time()
     assert own.cancelled_caught
     assert not tasks.cancel_scope.cancel_called
+
+
+@pytest.mark.asyncio
+async def test_a_scope_keeps_its_tasks_and_passes_a_cancellation_down_through_one_method():
+    origins = []
+
+    class Spy(CancelScope):
+        def __new__(cls):
+            return object.__new__(cls)
+
+        def _deliver_cancellation(self, origin):
+            origins.append(origin)
+            return super()._deliver_cancellation(origin)
+
+    task = asyncio.current_task()
+    with anyio.CancelScope() as outer, Spy() as spy, anyio.CancelScope() as inner:
+        assert (spy._host_task, spy._child_scopes, spy._tasks) == (task, {inner}, set())
+        assert inner._tasks == {task}
+        outer.cancel()
+        assert (origins, task.cancelling()) == ([outer], 0)  # Not while the task runs.
+        await anyio.sleep_forever()
+    assert (outer.cancelled_caught, task.cancelling()) == (True, 0)
+
+
+@pytest.mark.asyncio
+@pytest.mark.parametrize("graceful", [True, False])
+async def test_a_scope_cancels_at_every_tick_but_through_a_graceful_one_only_once(graceful):
+    strikes = 0
+    with anyio.CancelScope() as outer, graceful_scopes()(60) if graceful else nullcontext():
+        outer.cancel()
+        for _ in range(5):
+            try:
+                await asyncio.sleep(0)
+            except asyncio.CancelledError:
+                strikes += 1
+    assert strikes == (1 if graceful else 5)
+    assert asyncio.current_task().cancelling() == 0
 
 
 async def timed():

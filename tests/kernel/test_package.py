@@ -1,15 +1,13 @@
-"""The public names, their types, and what importing them costs."""
+"""The public names, and what importing them costs."""
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import lvish
 from lvish import lattices, lowlevel
 
-ROOT = Path(__file__).parents[2]
 NAMES = {
     lvish: """AbandonedError Channel ChannelReader ChannelWriter ConflictError ConsumedError Counter
         DeadlockError FrozenError IVar LMap LSet LVar LvishError Scope UsageError pedigree
@@ -36,11 +34,3 @@ def test_every_error_is_an_lvish_error_under_its_public_name():
 def test_importing_the_kernel_loads_nothing_heavy():
     code = "import sys, lvish; print(*{'numpy', 'lark', 'trio', 'hypothesis'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
-
-
-def test_types_flow():
-    usage = Path(__file__).with_name("typed_usage.py")
-    done = subprocess.run(
-        [sys.executable, "-m", "mypy", "--strict", usage], cwd=ROOT, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout

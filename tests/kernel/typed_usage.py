@@ -1,4 +1,5 @@
-"""Checked by mypy, and never run. Each `type: ignore` marks a mistake that mypy must catch."""
+"""Checked by mypy and pyright, and never run. Each `type: ignore` marks a mistake to be caught."""
+# pyright: reportUnnecessaryTypeIgnoreComment=true
 
 from collections.abc import Mapping
 from typing import assert_type

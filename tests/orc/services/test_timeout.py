@@ -1,6 +1,7 @@
 """`timeout=` and `grace=`."""
 
 import asyncio
+import itertools
 import math
 import threading
 import time
@@ -241,3 +242,53 @@ def test_a_killed_call_releases_its_redis_lock_only_with_grace(redis_port, grace
             return await client.exists(name)
 
     assert anyio.run(main, backend_options={"use_uvloop": uvloop}) == (not grace)
+
+
+@pytest.mark.asyncio
+async def test_a_call_that_times_out_releases_its_redis_lock(redis_port):
+    names, locked = (f"timed-{n}" for n in itertools.count()), []
+
+    # It is tried again if a slow server lets it time out before it has the lock.
+    @site(timeout=0.1, retry=Retry(99, on=lambda _: not locked, backoff=0))
+    async def hold():
+        async with client.lock(name := next(names)):
+            locked.append(name)
+            await asyncio.Future()
+
+    async with valkey.asyncio.Valkey(host=HOST, port=redis_port) as client:
+        await client.script_flush()
+        assert kinds([await settle(hold())]) == [TimeoutError]
+        assert not await client.exists(*locked)
+
+
+@pytest.mark.parametrize("stop", STOPS)
+def test_the_tasks_of_an_asyncio_task_group_have_the_grace_too(stop):
+    async def main():
+        async def work():
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(untidy.work())
+
+        untidy = Untidy(2)
+        await stop(work, grace=3)
+        assert untidy.log == [("cancelled", 1), ("clean", 3)]
+
+    on_asyncio(main)
+
+
+@pytest.mark.parametrize("stop", STOPS)
+def test_cleanup_may_call_a_site_and_have_timeouts_of_its_own(stop):
+    async def main():
+        async def work():
+            try:
+                await after(99, "never")
+            finally:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(asyncio.Future(), 0.5)
+                log.append(await cancelled_after(0.5, after(99, "never")))
+                log.append(await after(1, "clean"))
+
+        log = []
+        await stop(work, grace=3)
+        assert log == ["cancelled", "clean"]
+
+    on_asyncio(main)
