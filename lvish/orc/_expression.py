@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import itertools
 import warnings
 from collections.abc import Awaitable, Callable, Generator, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeAlias, TypeVar, cast, overload
@@ -234,12 +235,12 @@ def item_namer(book: Book, action: Action | None) -> Callable[[object], bytes]:
     return functools.partial(step._identify if isinstance(step, DirectStep) else identify, book)
 
 
-def placed(branches: Sequence[T], place: Place | None) -> list[tuple[T, Place | None]]:
-    """Each branch with its place, without those that lost a recorded race."""
+def placed(branches: Sequence[T], place: Place | None) -> Iterator[tuple[T, Place | None]]:
+    """Each branch with its place, last first, without those that lost a recorded race."""
     if place is None:
-        return [(branch, None) for branch in branches]
-    places = (place.branch(b"b%d" % index) for index in range(len(branches)))
-    return [pair for pair in zip(branches, places, strict=True) if pair[1] is not None]
+        return zip(reversed(branches), itertools.repeat(None))
+    places = (place.branch(b"b%d" % index) for index in reversed(range(len(branches))))
+    return (pair for pair in zip(reversed(branches), places, strict=True) if pair[1] is not None)
 
 
 class Par(Watched[T]):
@@ -252,7 +253,7 @@ class Par(Watched[T]):
     def _start(self, token: Token) -> None:
         # From the right, because both a fork and next() go in front.
         started = False
-        for branch, place in reversed(placed(self._branches, token.place)):
+        for branch, place in placed(self._branches, token.place):
             if started:
                 token = token.fork()
             token.place, started = place, True

@@ -179,11 +179,12 @@ class _Gather(Watched[T_co]):
         else:
             token = Race(token, label_of(self, place.book), self.count, self._ordered).first
             entrants = placed(self.branches, token.place)
-        anchors = [token.fork() for _ in entrants]
-        token.halt()
-        for anchor, (branch, place) in zip(anchors[::-1], entrants[::-1], strict=True):
+        anchor = token
+        for branch, place in entrants:
+            anchor = anchor.fork()
             anchor.place = place
             _Entrant(anchor, gathering.dropped_out).start(branch, self._ordered)
+        token.halt()
 
     def _spell(self) -> Spelling:
         if self.container is tuple:
@@ -235,7 +236,7 @@ class _Hedging(_Taking):
         if token.place is not None:
             token = Race(token, label_of(hedge, token.place.book), 1).first
         self._origin = token
-        self._waiting = placed(hedge.branches, token.place)[::-1]
+        self._waiting = list(placed(hedge.branches, token.place))
         self.launch()
         token.halt()
 

@@ -30,7 +30,7 @@ class _Fallible(Watched[T_co]):
 
     def _start(self, token: Token) -> Action | None:
         if token.place is None:
-            return self._attempt(token, _Progress(0, 0, None))
+            return self._attempt(token, _UNRECORDED)
         choice = Choice(token, self._kind + label_of(self, token.place.book))
         return self._attempt(token, _Progress(int(choice.read() or 0), 0, choice))
 
@@ -57,6 +57,9 @@ class _Progress(NamedTuple):
     number: int
     failed: int  # In this process.
     choice: Choice | None
+
+
+_UNRECORDED = _Progress(0, 0, None)
 
 
 class _Attempt(PassThrough, Boundary):

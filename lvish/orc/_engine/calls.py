@@ -116,6 +116,7 @@ class Call:
         "_delay",
         "_dispatched",
         "_ended",
+        "_own_scope",
         "_reviews",
         "_scope",
         "_weight",
@@ -136,6 +137,8 @@ class Call:
         "unstoppable",
         "wanted",
     )
+
+    _own_scope: anyio.CancelScope
 
     def __init__(
         self,
@@ -195,8 +198,7 @@ class Call:
         if callee.limited:
             (run.pools.get(callee) or run.add_pool(callee, callee.name)).submit(self)
         else:
-            own: list[anyio.CancelScope] = []
-            own.append(run.tasks.start_soon(self._work_alone, own, name=callee.name))
+            self._own_scope = run.tasks.start_soon(self.make, name=callee.name)
 
     def review_with(self, review: Review) -> None:
         self._reviews = (review, self._reviews)
@@ -214,19 +216,19 @@ class Call:
     # The attempt
 
     @protected
-    async def _work_alone(self, own: list[anyio.CancelScope]) -> None:
-        await self.make(own[0], None)
-
     @types.coroutine
     def make(
-        self, scope: anyio.CancelScope, ending: Callable[[], None] | None, /
+        self, scope: anyio.CancelScope | None = None, ending: Callable[[], None] | None = None, /
     ) -> Generator[object, object, bool]:
-        """Await the site's function, with each of its steps run in a context of its own."""
+        """Await the site's function, with each of its steps run in a context of its own.
+
+        The arguments are a worker's. Without them, the task was started for this call alone.
+        """
         if not self._dispatched:  # It was stopped while this task was on its way.
             if ending is not None:
                 ending()
             return True
-        self._scope = scope
+        self._scope = scope or self._own_scope
         in_context = self.run.context.copy().run
         coroutine = self._attempt()
         waited = False

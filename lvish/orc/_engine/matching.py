@@ -47,8 +47,14 @@ def require_classes(classes: object, role: str, or_else: str = "") -> tuple[type
     return cast("tuple[type[Exception], ...]", every)
 
 
+def _never(error: Exception) -> bool:
+    return False
+
+
 def matcher(on: On) -> Matcher:
     """Check an `on=` option, and return its test."""
+    if on == ():
+        return _never
     if isinstance(on, type) or not callable(on):
         classes = require_classes(on, "on", ", or a function of the exception")
         return partial(is_instance, classes=classes)

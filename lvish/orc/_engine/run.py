@@ -28,7 +28,9 @@ from .scanning import Scanner
 from .timers import Timer, Timers
 from .workers import Workers
 
-_TURN = 1024  # Steps between two checkpoints.
+# Steps between two checkpoints. With more, so many new tasks are alive at once that the cycle
+# collector costs more than they do.
+_TURN = 256
 _MOST_POOLS = 32  # A program may make a new site for each call.
 
 
