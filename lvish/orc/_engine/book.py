@@ -65,8 +65,7 @@ class Book:
                 writer, self._writer = self._writer, None
                 if writer is not None:
                     writer.close()
-        if self.failure is not None:
-            raise self._again(self.failure)
+        self.check()
 
     @protected
     async def _serve(self, ready: anyio.Event, left: anyio.Event) -> None:
@@ -86,9 +85,12 @@ class Book:
             finally:
                 await in_thread(file.close)
 
-    def read(self, key: bytes) -> Record | None:
+    def check(self) -> None:
         if self.failure is not None:
             raise self._again(self.failure)
+
+    def read(self, key: bytes) -> Record | None:
+        self.check()
         if self._writer is None:
             raise self._left()
         return self._writer.read(key)

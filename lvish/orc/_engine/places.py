@@ -55,10 +55,15 @@ class Place:
     def within(self, step: bytes) -> Place:
         return self.at(digest_of(self.digest, step))
 
-    def branch(self, step: bytes) -> Place | None:
-        """Return one of several children, or None if it lost."""
+    def beside_others(self, step: bytes) -> Place:
+        """Return a child that is always started, while other parts run too."""
         child = self.within(step)
         child.forks += 1
+        return child
+
+    def branch(self, step: bytes) -> Place | None:
+        """Return one of several children, or None if it lost."""
+        child = self.beside_others(step)
         return child if child.route is self.route else None
 
     def with_route(self, route: Route | None) -> Place:
@@ -80,11 +85,16 @@ class Place:
             place = place.parent
 
 
-def identify(book: Book, value: object) -> bytes:
-    """The fingerprint of `value`, or if it has no encoding the name of its class."""
+def identify(book: Book, value: object, depth: int = 2) -> bytes:
+    """The fingerprint of `value`, or if it has no encoding the name of its class.
+
+    A tuple is known by its items even so, since a client beside a URL must not hide that.
+    """
     try:
         return book.values.fingerprint(value)
     except Exception:
+        if type(value) is tuple and depth:
+            return b"?(%b)" % b",".join(identify(book, item, depth - 1) for item in value)
         return b"?" + type(value).__qualname__.encode(errors="replace")
 
 
@@ -120,7 +130,10 @@ def place_of_task(loop: object) -> Place | None:
     if steps and isinstance(outermost := steps[-1], int) and outermost >= 0:
         steps[-1] = 0 if base.first_fork is None else outermost - base.first_fork
     for step in reversed(steps):
-        place = place.within(b"f%d" % step if isinstance(step, int) else _element(place, step[0]))
+        if not isinstance(step, int):
+            place = place.within(_element(place, step[0]))
+        elif step >= 0:  # The others only say that there is a scope somewhere around this task.
+            place = place.within(b"f%d" % step)
     return place
 
 

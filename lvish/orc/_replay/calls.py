@@ -10,7 +10,7 @@ from .._engine.calls import NOTHING, Call, Callee, Hold, TokenCall
 from .._engine.ledger import Deed, ledger_of
 from .._engine.places import Place
 from .._engine.spelling import spell_call
-from .._engine.tokens import Token
+from .._engine.tokens import Delay, Token
 from .._engine.variables import Args, Kwargs
 from .deeds import RecordedDeed, adopt_deeds, decode, place_of_call
 
@@ -33,12 +33,17 @@ def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bou
             run.reporter.replay(callee.name, args, spell_call(callee.name, args, kwargs), result)
         token.publish()
     elif book.offline:
-        raise JournalError(
-            f"this call of {identity.name} is not in the journal, which is offline; record it by "
-            "a run without offline=True, with the same arguments in the same place"
-        )
+        # Once all that can be replayed has been, since that may kill this as it did before.
+        Delay(token, 0, partial(_refuse, identity.name))
     else:
         _RecordedCall(callee, token, args, kwargs, inside)
+
+
+def _refuse(site: str, token: Token) -> None:
+    raise JournalError(
+        f"this call of {site} is not in the journal, which is offline; record it by a run "
+        "without offline=True, with the same arguments in the same place"
+    )
 
 
 class _RecordedCall(TokenCall):
@@ -51,6 +56,16 @@ class _RecordedCall(TokenCall):
     ) -> None:
         self._deed: RecordedDeed | None = None
         TokenCall.__init__(self, callee, token, args, kwargs, inside)
+
+    def began(self) -> None:
+        self.place.book.check()  # A commit may have failed while this was waiting.
+        TokenCall.began(self)
+
+    def fails(self, error: Exception) -> bool:
+        if isinstance(error, JournalError):  # Whatever the site halts on.
+            self.group.fail(error)
+            return True
+        return TokenCall.fails(self, error)
 
     def deed(self, result: object) -> Deed:
         self._deed = RecordedDeed.made(self.callee, result, self.place)
@@ -94,5 +109,7 @@ class _RecordedCall(TokenCall):
         if error is None:
             Call.conclude(self, result, None, holds)
         else:
-            Call.conclude(self, NOTHING, self._made_but(error), holds)
+            # Past any boundary, since nothing more can be recorded.
+            self.run.fail(self._made_but(error))
+            Call.conclude(self, NOTHING, None, holds)
         self.release(holds, here=True)

@@ -5,8 +5,7 @@ A choice holds no value. That of a race is the path to each winner, who is then 
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from ..._journal.errors import JournalError
@@ -52,18 +51,39 @@ class Choice:
         return len(digests).to_bytes(4) + b"".join(digests)
 
 
-def read_paths(data: bytes) -> tuple[list[bytes], Route]:
-    """Return the winners of some paths, in order, and the route to them."""
-    winners: list[bytes] = []
-    parents: dict[bytes, bytes] = {}
-    start = 0
-    while start < len(data):
-        end = start + 4 + DIGEST * int.from_bytes(data[start : start + 4])
-        digests = [data[at : at + DIGEST] for at in range(start + 4, end, DIGEST)]
-        winners.append(digests[0])
-        parents.update(pairwise(digests))
-        start = end
-    return winners, {**dict.fromkeys(winners, 0), **Counter(parents.values())}
+class Paths:
+    """The paths in some records of one choice."""
+
+    __slots__ = ("_parents",)
+
+    def __init__(self) -> None:
+        self._parents: dict[bytes, bytes] = {}
+
+    def read(self, record: bytes) -> list[bytes]:
+        """Take in the paths of `record`, and return their winners."""
+        winners, start = [], 0
+        while start < len(record):
+            end = start + 4 + DIGEST * int.from_bytes(record[start : start + 4])
+            digests = [record[at : at + DIGEST] for at in range(start + 4, end, DIGEST)]
+            winners.append(digests[0])
+            self._parents.update(pairwise(digests))
+            start = end
+        return winners
+
+    def outwards(self, digest: bytes | None) -> Iterator[bytes]:
+        while digest is not None:
+            yield digest
+            digest = self._parents.get(digest)
+
+    def route_to(self, winners: Iterable[bytes]) -> Route:
+        route: dict[bytes, int] = {}
+        for winner in winners:
+            for distance, digest in enumerate(self.outwards(winner)):
+                known = digest in route
+                route[digest] = route.get(digest, 0) + (distance > 0)
+                if known:
+                    break
+        return route
 
 
 class AfterCommit:

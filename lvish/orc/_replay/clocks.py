@@ -6,7 +6,7 @@ from functools import partial
 
 from ..._journal.records import Kind, Record
 from .._engine.tokens import Delay, PassThrough, Token
-from .choices import AfterCommit, read_paths
+from .choices import AfterCommit, Paths
 
 
 def wait_once(token: Token, seconds: float) -> None:
@@ -25,15 +25,16 @@ def _record_wait(key: bytes, token: Token) -> None:
 
 
 class Replaying(PassThrough):
-    """A timeout that has expired. Only the values that had passed it by then are made."""
+    """A part that was cut short. Only the values that it had published by then are made."""
 
     __slots__ = ("_left",)
 
-    def __init__(self, token: Token, paths: bytes) -> None:
+    def __init__(self, token: Token, record: bytes) -> None:
         assert token.place is not None
-        winners, route = read_paths(paths)
+        paths = Paths()
+        winners = paths.read(record)
         PassThrough.__init__(self, token)
-        token.place = token.place.with_route(route)
+        token.place = token.place.with_route(paths.route_to(winners))
         self._left = len(winners)
 
     def accept(self, token: Token) -> Token:
