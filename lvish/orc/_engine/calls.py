@@ -299,7 +299,9 @@ class Call:
                 reporter.end(
                     *("response", self, result) if error is None else ("halt", self, error)
                 )
-        self.end(result, error, here=True)
+        # A cancellation may have come before the driver has seen it, and then no heir may start.
+        cancelled = result is NOTHING and (error is None or self.cut_short)
+        self.end(result, error, here=not cancelled)
 
     # The way back
 
@@ -403,16 +405,12 @@ class TokenCall(Call):
         token.group.members[self] = None
         self.proceed()
 
-    def began(self) -> None:
-        self._owed = None
-        Call.began(self)
-
     def kill(self) -> None:
         self._token.halt()
         Call.kill(self)
 
     def deliver(self, result: object, error: Exception | None) -> None:
-        if self._owed is not None and result is NOTHING:
+        if self._owed is not None and result is NOTHING and not self.begun:
             self.run.discard(self._owed)
         if result is not NOTHING:
             if self.callee.discard is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias, cast
@@ -55,7 +56,7 @@ def matcher(on: On) -> Matcher:
     """Check an `on=` option, and return its test."""
     if on == ():
         return _never
-    if isinstance(on, type) or not callable(on):
+    if isinstance(on, type) or not callable(on) or inspect.iscoroutinefunction(on):
         classes = require_classes(on, "on", ", or a function of the exception")
         return partial(is_instance, classes=classes)
     test = on

@@ -26,7 +26,7 @@ from .limit import Limit, Limits, PlainLimit
 from .rate import Rate, Rates
 from .remote import entrance
 from .retry import Retries, Retry
-from .timeout import graceful, timed, timed_by_executor
+from .timeout import graceful, queued_by_executor, timed, timed_by_executor
 from .undo import Undoable, left_to_finish
 
 T = TypeVar("T")
@@ -166,6 +166,7 @@ class Options:
         attempt: Attempt = invoke
         if self.executor is not None:  # Its code cannot be cancelled, with grace or without.
             fn = in_executor(self.executor, fn, self.timeout)
+            attempt = queued_by_executor(attempt)
             if self.timeout is not None:
                 attempt = timed_by_executor(attempt, self.timeout)
         else:

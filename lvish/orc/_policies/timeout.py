@@ -29,6 +29,17 @@ def timed(inner: Attempt, seconds: float) -> Attempt:
     return inner if seconds == math.inf else attempt
 
 
+def queued_by_executor(inner: Attempt) -> Attempt:
+    async def attempt(call: Call) -> object:
+        try:
+            return await inner(call)
+        except anyio.get_cancelled_exc_class():
+            call.begun -= 1  # A job that has started ends with its outcome instead.
+            raise
+
+    return attempt
+
+
 def timed_by_executor(inner: Attempt, seconds: float) -> Attempt:
     async def attempt(call: Call) -> object:
         result = await inner(call)

@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import anyio
@@ -34,6 +35,7 @@ from lvish.orc import (
     stream,
     take,
     timeout,
+    wait,
     where,
 )
 from tests.orc.clock import Stopwatch, after, down, forever, virtual
@@ -374,3 +376,24 @@ async def test_an_item_whose_call_was_answered_from_a_cache_counts_as_used():
     for _ in range(2):
         assert await collect(each("aa", discard=returned.append) >> get) == ["a", "a"]
     assert returned == []
+
+
+@pytest.mark.anyio
+async def test_an_item_whose_job_never_left_its_executors_queue_was_not_used():
+    started, release, used, returned = threading.Event(), threading.Event(), [], []
+
+    def work(item):
+        used.append(item)
+        started.set()
+        release.wait(10)
+
+    def put_back(item):
+        returned.append(item)
+        if len(returned) == 2:
+            release.set()
+
+    with ThreadPoolExecutor(1) as pool:
+        jobs = each("abc", discard=put_back) >> site(work, executor=pool)
+        await (jobs | wait(0) >> site(anyio.to_thread.run_sync)(started.wait))
+    assert len(used) == 1
+    assert sorted(used + returned) == ["a", "b", "c"]

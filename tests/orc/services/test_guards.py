@@ -199,6 +199,7 @@ ILL_TYPED = {
     "or a function of the exception, not OSError()": lambda: Breaker(on=OSError()),
     "not <class 'KeyboardInterrupt'>": lambda: recover(save(1), KeyboardInterrupt, let),
     "or a function of the exception, not None": lambda: retry(save(1), on=None),
+    "or a function of the exception, not <function plain": lambda: Retry(3, on=plain),
     "key takes a plain function of the site's arguments, not 'host'": lambda: Limit(1, "host"),
     "key takes a plain function of the site's arguments, not 1": lambda: Cache(key=1),
     "key takes a plain function of the site's arguments, not 2": lambda: Breaker(key=2),

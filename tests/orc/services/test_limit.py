@@ -6,6 +6,7 @@ import anyio
 import pytest
 
 from lvish.orc import Limit, collect, each, first, par, settle, site, stream, timeout, wait
+from lvish.testing import check_determinism
 from tests.orc.clock import virtual
 from tests.orc.services.service import Service, by_name, cancelled_after, in_runs
 
@@ -103,3 +104,13 @@ def test_each_event_loop_has_slots_of_its_own():
         return await site(anyio.to_thread.run_sync, limit=limit)(anyio.run, inner)
 
     assert anyio.run(outer, backend="trio") == "inner"
+
+
+def test_no_waiting_call_starts_once_its_run_is_cancelled():
+    async def main():
+        service = Service()
+        get = service.site(limit=2)
+        await cancelled_after(1, collect(par(*(get(n, 9) for n in range(6)))))
+        return len(service.starts)
+
+    assert check_determinism(main, runs=30, seed=0) == 2
