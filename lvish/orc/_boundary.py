@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any, Generic, TypeVar, cast, overload
 
 from .._kernel.tasks.failures import Failure, note_later_failure
 from .._messages import added_notes, brief
 from ._engine.discards import Owned
+from ._engine.events import logger
 from ._engine.halts import Account
 from ._engine.matching import Matcher, On, is_instance, matcher
 from ._engine.spelling import spell_function
@@ -19,8 +19,6 @@ T = TypeVar("T")
 U = TypeVar("U")
 E = TypeVar("E", bound=Exception)
 T_co = TypeVar("T_co", covariant=True)
-
-logger = logging.getLogger("lvish.orc")
 
 _MOST_NOTES = 8
 

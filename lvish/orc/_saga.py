@@ -42,7 +42,7 @@ def saga() -> AbstractAsyncContextManager[None, None]:
 
     Each call of a site with `undo=` that has returned gets `undo(result)`: the latest first, and
     shielded. Such a call, once started, is left to finish, so that there is a result to undo. An
-    undo that fails shows in the traceback, and the others still run. A saga that ends well hands
-    its calls to the one around it.
+    undo that fails is logged and shows in the traceback, and the others still run. A saga that ends
+    well hands its calls to the one around it.
     """
     return _Saga()

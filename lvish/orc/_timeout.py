@@ -6,8 +6,8 @@ from typing import TypeVar
 from weakref import WeakSet
 
 from .._checks import require_seconds
-from ._boundary import logger
 from ._engine.calls import Call, Callee
+from ._engine.events import logger
 from ._engine.tokens import Action, Group, PassThrough, Token
 from ._expression import Expr, Spelling, Watched, label_of, require_expr, spell
 from ._replay.choices import AfterCommit, Choice

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, Literal, Protocol, TypeAlias
@@ -15,6 +16,9 @@ from ...lowlevel import current_tracer
 from .discards import plain
 
 Ending: TypeAlias = Literal["response", "halt", "kill"]
+
+logger = logging.getLogger("lvish.orc")
+"""For what would otherwise be lost in silence."""
 
 
 @attrs.frozen

@@ -12,6 +12,7 @@ import anyio
 import attrs
 
 from ..._messages import add_note
+from .events import logger
 from .run import Run
 
 current_ledger: ContextVar[Ledger | None] = ContextVar("lvish.orc.saga", default=None)
@@ -52,6 +53,8 @@ class Deed:
                 await undoing
         except Exception as error:
             add_note(error, f"in the undo of a call of {self.callee.name}, which may still stand")
+            # A note alone goes unseen if the saga's own error is caught, or is a cancellation.
+            logger.error("the undo of a call of %s failed", self.callee.name, exc_info=error)
             raise
 
 

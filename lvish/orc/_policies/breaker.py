@@ -150,7 +150,7 @@ class _Permit:
                 left = (circuit.reopens or now) - now
                 raise BreakerOpen(
                     f"{call.name} was not called, because its breaker is open after "
-                    f"{circuit.failures} failures in a row; "
+                    f"{circuit.failures} failure{'s' * (circuit.failures > 1)} in a row; "
                     + (f"one call may try in {left:.3g} s" if left > 0 else "one call is trying")
                 )
 

@@ -16,6 +16,7 @@ from ..._messages import add_note
 from .._engine.backlogs import READ_AHEAD, weight_of_one
 from .._engine.calls import NOTHING, Call
 from .._engine.matching import On, leaves, matcher
+from .breaker import BreakerOpen
 from .per_loop import PerLoop
 from .rate import Rates
 
@@ -105,11 +106,21 @@ class Retries:
         asked = retry_after(error) if self._matches(error) else 0
         return asked if asked <= self._retry.max_wait else 0
 
-    def _review(self, call: Call, _: object, error: Exception | None, attempts: int = 1) -> bool:
+    def _review(
+        self,
+        call: Call,
+        _: object,
+        error: Exception | None,
+        attempts: int = 1,
+        earlier: Exception | None = None,
+    ) -> bool:
         if error is None:
             return False
+        if refused := earlier is not None and type(error) is BreakerOpen:
+            # Or nobody would learn what the service said.
+            error.__cause__ = error.__cause__ or earlier
         if not self._matches(error):
-            if attempts > 1:
+            if attempts > 1 and not refused:
                 add_note(error, f"{call.name} failed after {attempts} attempts")
             return False
         run, asked = call.run, retry_after(error)
@@ -123,7 +134,8 @@ class Retries:
             add_note(error, note)
             return False
         if call.wanted:
-            call.review_with(partial(self._review, attempts=attempts + 1))
+            last = earlier if refused else error
+            call.review_with(partial(self._review, attempts=attempts + 1, earlier=last))
             call.stage = call.callee.policies.index(self) + 1
             call.holds += (_Backoff(call, wait),)
             call.weigh(_WEIGHT)

@@ -102,6 +102,16 @@ async def test_each_attempt_of_a_retry_counts():
 
 
 @virtual
+@pytest.mark.parametrize("on", [OSError, (OSError, BreakerOpen)])
+async def test_a_refused_retry_shows_what_the_service_said(on):
+    cause = OSError("the real cause")
+    get = Service(cause).site(retry=Retry(3, on=on), breaker=Breaker(failures=1))
+    with pytest.raises(BreakerOpen, match="after 1 failure in") as refused:
+        await get()
+    assert refused.value.__cause__ is cause
+
+
+@virtual
 async def test_a_retry_may_wait_for_the_breaker():
     retry = Retry(9, on=(OSError, BreakerOpen), backoff=1)
     service = Service(OSError())

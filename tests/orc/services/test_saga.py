@@ -207,3 +207,23 @@ async def test_a_saga_is_entered_once():
     async with (once := saga()):
         with pytest.raises(UsageError, match=r"call saga\(\) again"):
             await once.__aenter__()
+
+
+def test_an_undo_that_fails_is_logged_though_asyncio_drops_the_cancellation(caplog):
+    def refuse(booking):
+        raise ConnectionError
+
+    async def trip():
+        async with saga():
+            await Service().site(undo=refuse)("a")
+            asyncio.current_task().cancel()
+            await anyio.sleep_forever()
+
+    async def main():
+        await asyncio.wait([task := asyncio.create_task(trip())])
+        assert task.cancelled()
+
+    asyncio.run(main())
+    (record,) = caplog.records
+    assert record.getMessage() == "the undo of a call of serve failed"
+    assert record.exc_info[0] is ConnectionError
