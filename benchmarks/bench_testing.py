@@ -27,7 +27,7 @@ from lvish.testing import check_determinism
 from .timing import Row
 
 BARE = "lvish_without_hooks"
-HOOK_CALLS = {"tracer.get", "Reporter.if_observed"}
+HOOK_CALLS = {"tracer.get", "observed"}
 HOOK_FIELDS = {"trace", "reporter"}
 
 

@@ -9,10 +9,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, overload
 
+from anyio.lowlevel import checkpoint
+
 from ._engine.book import Book
-from ._engine.calls import Callee, TokenCall
+from ._engine.calls import NOTHING, Callee, TokenCall
 from ._engine.discards import Owned
-from ._engine.places import identify
+from ._engine.events import observed
+from ._engine.places import current_base, identify
+from ._engine.roots import First
 from ._engine.spelling import spell_call
 from ._engine.tokens import Token
 from ._engine.variables import Args, Kwargs, awaits_variables
@@ -99,6 +103,19 @@ class _SiteCall(Watched[T]):
     def _start(self, token: Token) -> None:
         if not awaits_variables(token, self._args, self._kwargs, self._site._call):
             self._site._call(token, self._args, self._kwargs)
+
+    async def _first(self) -> object:
+        # A run costs many times what a cache hit does, and only a journal or an observer needs one.
+        kept = self._site._callee.kept
+        if (
+            kept is not None
+            and current_base.get() is None
+            and not observed()
+            and (result := kept(self._args, self._kwargs)) is not NOTHING
+        ):
+            await checkpoint()
+            return result
+        return await First(self).result(self._start)
 
     def _label(self, book: Book) -> bytes:
         return self._site._label(book, self._args, self._kwargs)

@@ -84,6 +84,7 @@ class Callee:
         limited: Its calls take turns in the same tasks.
         attempt: `invoke`, within the site's wrappers.
         entrance: A wrapper outside even the instruments, for a wait that needs a task.
+        kept: Gives the result that a call with some arguments would get at once, or `NOTHING`.
     """
 
     name: str
@@ -96,6 +97,7 @@ class Callee:
     attempt: Attempt = invoke
     entrance: Wrapper | None = None
     identity: Identity | None = None
+    kept: Callable[[Args, Kwargs], object] | None = None
 
 
 class Call:

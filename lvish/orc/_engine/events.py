@@ -65,6 +65,10 @@ def observe(
     return Setting(_observers, lambda: (*_observers.get(), observer))
 
 
+def observed() -> bool:
+    return bool(_observers.get()) or current_tracer() is not None
+
+
 class Reported(Protocol):
     """A call. Its `repr` is its label."""
 
@@ -78,10 +82,6 @@ class Reporter:
     """Tells a run's observers, and the kernel's tracer, what it does."""
 
     __slots__ = ("_fail", "_labels", "_observers", "_tracer")
-
-    @classmethod
-    def if_observed(cls, fail: Callable[[Exception], None]) -> Reporter | None:
-        return cls(fail) if _observers.get() or current_tracer() is not None else None
 
     def __init__(self, fail: Callable[[Exception], None]) -> None:
         self._observers = _observers.get()

@@ -23,7 +23,7 @@ from ..._backend.alarm import Alarm
 from ..._backend.interrupts import protected, tell_trio
 from ...lowlevel import FailFastGroup
 from .discards import discard
-from .events import Reporter
+from .events import Reporter, observed
 from .scanning import Scanner
 from .timers import Timer, Timers
 from .workers import Workers
@@ -108,7 +108,7 @@ class Run:
         self.timers = Timers()
         self.asleep: Callable[[], object] | None = None
         self.context = copy_context()
-        self.reporter = Reporter.if_observed(self.fail)
+        self.reporter = Reporter(self.fail) if observed() else None
         self.scanner: Scanner | None = None
         self.outside = 0
         self.stopping = self.over = False

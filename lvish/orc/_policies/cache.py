@@ -7,6 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 
 import attrs
+from anyio.lowlevel import current_token
 
 from ..._checks import require_count, require_seconds
 from .._engine.backlogs import READ_AHEAD, weight_of_one
@@ -71,10 +72,11 @@ class Caching:
             lambda: (Results(cache.ttl, cache.size), {})
         )
 
-    def kept(self, args: Args, kwargs: Kwargs, loop: object, now: float) -> object:
-        """The result that such a call would get at once, or `NOTHING`."""
+    def kept(self, args: Args, kwargs: Kwargs) -> object:
+        token = current_token()
+        results, _ = self._states.of(token.native_token)
         try:
-            return self._states.of(loop)[0].get(self._key(*args, **kwargs), now)
+            return results.get(self._key(*args, **kwargs), token.backend_class.current_time())
         except Exception:  # The call itself will say what is wrong.
             return NOTHING
 

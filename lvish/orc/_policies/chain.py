@@ -123,9 +123,10 @@ class Options:
         remote, after_queues = None, AfterQueues() if self.breaker else None
         if remote_limits or remote_rates:  # Theirs are the last queues.
             remote = entrance(remote_limits, remote_rates, retries, after_queues)
+        caching = Caching(self.cache, fn) if self.cache else None
         policies: list[Policy | None] = [
             Undoable() if self.undo is not None else None,
-            Caching(self.cache, fn) if self.cache else None,
+            caching,
             Batching(batch) if batch else None,
             retries,
             BeforeQueues(self.breaker) if self.breaker else None,
@@ -147,6 +148,7 @@ class Options:
             attempt=attempt,
             entrance=remote,
             identity=identity,
+            kept=caching.kept if caching else None,
         )
         if self.undo is not None:
             undoable_sites[identity.name] = callee

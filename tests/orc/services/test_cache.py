@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import math
 
 import anyio
 import pytest
@@ -12,7 +13,9 @@ from lvish.orc import (
     Retry,
     collect,
     each,
+    journal,
     map_each,
+    observe,
     par,
     settle,
     settle_each,
@@ -259,3 +262,21 @@ async def test_a_cached_site_may_call_itself_with_other_arguments():
 async def test_many_more_equal_calls_than_a_source_reads_ahead_all_end():
     get = Service().site(cache=Cache(key=by_name), limit=1)
     assert kinds(await settle_each(lambda name: get(name, 1), "a" * 1100)) == ["a"] * 1100
+
+
+@pytest.mark.anyio
+async def test_an_awaited_hit_is_a_checkpoint_and_is_observed_and_recorded(tmp_path):
+    service, events = Service(), []
+    get = service.site(cache=Cache(ttl=math.inf))
+    assert [await get("a"), await get("a")] == ["a", "a"]
+    with anyio.CancelScope() as cancelled:
+        cancelled.cancel()
+        await get("a")
+    assert cancelled.cancelled_caught
+    with observe(events.append):
+        await get("a")
+    assert [event.kind for event in events] == ["publish"]
+    for offline in (False, True):
+        async with journal(tmp_path / "hits.db", offline=offline):
+            assert await (service.site() if offline else get)("a") == "a"
+    assert len(service.starts) == 1
