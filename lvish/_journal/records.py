@@ -15,7 +15,7 @@ class Kind(enum.IntEnum):
 
     CALL = 1  # A result.
     CHOICE = 2
-    UNDO = 3  # An undo that is owed.
+    UNDO = 3  # An undo that is owed, or will be unless its saga ends well.
     UNDONE = 4  # How often a call was undone.
     DEED = 5  # What a resumed saga needs to know of a call that it does not meet again.
 

@@ -16,7 +16,7 @@ from .._values.codec import Codec
 from ._engine.book import Book
 from ._engine.calls import current_id
 from ._engine.places import Place, base_at, current_base
-from ._replay.deeds import finish_undos
+from ._replay.sagas import finish_undos, undo_strays
 
 
 def journal(
@@ -53,7 +53,12 @@ async def _recording(book: Book) -> AsyncGenerator[None, None]:
     async with book.opened():
         with Setting(current_base, lambda: base_at(Place(book, book.salt, None), shared=False)):
             await finish_undos(book)
-            yield
+            try:
+                yield
+            except Exception as error:
+                await undo_strays(book, error)
+                raise
+            await undo_strays(book, None)
             await finish_undos(book, last_chance=True)
 
 

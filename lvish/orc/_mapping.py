@@ -16,7 +16,6 @@ from ._engine.variables import Pending, publish_resolved
 from ._expression import DirectStep, Expr, Spelling, Step, Watched, as_action, spell
 from ._primitives import Items, Reading, let
 from ._progress import Bar
-from ._replay.races import Race
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -70,12 +69,12 @@ class _Item(Settling):
 
     def begin(self, token: Token) -> Action | None:
         self.item = token.value
-        if token.place is None or isinstance(self._results.step, DirectStep):
+        if token.place is None:
             return self._results.action
-        first = Race(token, b"", 1).first
-        first.value, token.value = token.value, None
-        first.next(self._results.action)
-        return None
+        start = self._results.action(token)
+        # That is the `_start` of the expression that the step made, if it made one.
+        expression = getattr(start, "__self__", None)
+        return expression._start_for_first if isinstance(expression, Expr) else start
 
     def describe(self) -> str:
         return f"the item {brief(self.item)} of {spell_function(self._results.step)}"

@@ -15,6 +15,7 @@ from ._engine.tokens import Action, Delay, PassThrough, Token
 from ._expression import Expr, Spelling, Watched, label_of, require_expr, require_exprs, spell
 from ._primitives import stop
 from ._replay.choices import AfterCommit, Choice
+from ._replay.clocks import Replaying
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -22,7 +23,10 @@ U = TypeVar("U")
 
 
 class _Fallible(Watched[T_co]):
-    """Something that makes numbered attempts. A journal keeps the number of the latest."""
+    """Something that makes numbered attempts.
+
+    A journal keeps the number of the latest, and the paths of what earlier ones had published.
+    """
 
     __slots__ = ()
 
@@ -32,14 +36,27 @@ class _Fallible(Watched[T_co]):
         if token.place is None:
             return self._attempt(token, _UNRECORDED)
         choice = Choice(token, self._kind + label_of(self, token.place.book))
-        return self._attempt(token, _Progress(int(choice.read() or 0), 0, choice))
+        progress = _Progress(int(choice.read() or 0), 0, choice)
+        for number in range(progress.number):
+            if paths := choice.read(number + 1):
+                progress = progress._replace(published=True)
+                if (place := choice.inside.branch(b"%d" % number)) is not None:
+                    earlier = token.fork()
+                    earlier.place = place
+                    if place.route is None:
+                        Replaying(earlier, paths)
+                    earlier.later(self._source_at(progress)[0]._start)
+        return self._attempt(token, progress)
 
     def _attempt(self, token: Token, progress: _Progress) -> Action | None:
         source, last = self._source_at(progress)
-        if progress.choice is not None:
-            token.place = progress.choice.inside.within(b"%d" % progress.number)
+        if (choice := progress.choice) is not None:
+            enter = choice.inside.branch if progress.published else choice.inside.within
+            token.place = enter(b"%d" % progress.number)
+            if token.place is None:
+                return Token.halt
         if not last:  # The last needs no group, which makes it a tail call.
-            _Attempt(token, self, progress)
+            (_Attempt if choice is None else _RecordedAttempt)(token, self, progress)
         return source._start
 
     def _source_at(self, progress: _Progress) -> tuple[Expr[object], bool]:
@@ -57,6 +74,7 @@ class _Progress(NamedTuple):
     number: int
     failed: int  # In this process.
     choice: Choice | None
+    published: bool = False  # By an earlier attempt, whose values are rivals of this one's.
 
 
 _UNRECORDED = _Progress(0, 0, None)
@@ -80,13 +98,34 @@ class _Attempt(PassThrough, Boundary):
         return self._expression._catches(error)
 
     def caught(self, error: Exception | None) -> None:
-        number, failed, choice = self._progress
-        again = partial(self._expression._again, progress=_Progress(number + 1, failed + 1, choice))
-        if choice is None:
-            self.anchor.later(again)
-        else:
-            choice.write(b"%d" % (number + 1))
-            AfterCommit(self.anchor, again)
+        self.anchor.later(self._next_attempt())
+
+    def _next_attempt(self) -> Action:
+        number, failed, choice, published = self._progress
+        progress = _Progress(number + 1, failed + 1, choice, published or self.published)
+        return partial(self._expression._again, progress=progress)
+
+
+class _RecordedAttempt(_Attempt):
+    __slots__ = ("_paths",)
+
+    def __init__(self, token: Token, expression: _Fallible[object], progress: _Progress) -> None:
+        _Attempt.__init__(self, token, expression, progress)
+        self._paths: list[bytes] = []
+
+    def accept(self, token: Token) -> Token:
+        if isinstance(self._expression, _Retry):  # Nothing else goes on once it has published.
+            assert self._progress.choice is not None and token.place is not None
+            self._paths.append(self._progress.choice.path_to(token.place))
+        return _Attempt.accept(self, token)
+
+    def caught(self, error: Exception | None) -> None:
+        number, _, choice, _ = self._progress
+        assert choice is not None
+        choice.write(b"%d" % (number + 1))
+        if self._paths:
+            choice.write(b"".join(self._paths), number + 1)
+        AfterCommit(self.anchor, self._next_attempt())
 
 
 class _Otherwise(_Fallible[T]):

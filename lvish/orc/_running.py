@@ -20,7 +20,7 @@ from ._engine.backlogs import BUFFER, Backlog, weight_of_one
 from ._engine.discards import discard_all, plain
 from ._engine.roots import Collector, Root
 from ._engine.tokens import Token
-from ._expression import Expr, require_expr
+from ._expression import Expr, label_of, require_expr
 
 T = TypeVar("T")
 
@@ -40,8 +40,10 @@ class _Buffer(Root):
 
     __slots__ = ("_credit", "_ended", "_left", "_readers", "_values", "_weight")
 
-    def __init__(self, ordered: bool, size: int) -> None:
+    def __init__(self, f: Expr[object], ordered: bool, size: int) -> None:
         super().__init__(ordered, size)
+        if (place := self._first.place) is not None:  # It runs beside its reader.
+            self._first.place = place.at(place.next_key(b"cstream" + label_of(f, place.book)))
         self._values: deque[tuple[object, tuple[Backlog, ...]]] = deque()
         self._weight = weight_of_one(size)
         self._readers: anyio.Event | None = None
@@ -131,7 +133,7 @@ class _Stream(AbstractAsyncContextManager[AsyncIterator[T]]):
     async def __aenter__(self) -> _Publications[T]:
         f = require_expr(self._f, "stream")
         size = require_count(self._size, "buffer", 1)
-        buffer = _Buffer(self._ordered, size)
+        buffer = _Buffer(f, self._ordered, size)
         (await self._scope.__aenter__()).fork(buffer.fill, f)
         self._buffer = buffer
         return _Publications(buffer)

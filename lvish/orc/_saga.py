@@ -8,7 +8,7 @@ from .. import UsageError
 from .._backend.interrupts import protected, tell_trio
 from ._engine.ledger import Ledger, current_ledger
 from ._engine.places import current_base
-from ._replay.deeds import finish_undos, undo_all
+from ._replay.sagas import finish_undos, let_stand, undo_all
 
 
 class _Saga(AbstractAsyncContextManager[None, None]):
@@ -30,7 +30,7 @@ class _Saga(AbstractAsyncContextManager[None, None]):
         current_ledger.reset(self._token)
         try:
             if error is None:
-                self._ledger.commit()
+                await let_stand(self._ledger.commit())
             else:
                 await undo_all(self._ledger.abort, error)
         finally:

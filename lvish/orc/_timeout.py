@@ -81,7 +81,7 @@ class _Timeout(Watched[T]):
     def __init__(self, source: Expr[T], seconds: float) -> None:
         self._source, self._seconds = source, seconds
 
-    def _start(self, token: Token) -> Action:
+    def _start(self, token: Token) -> Action | None:
         if token.place is None:
             _Timing(token, self._source, self._seconds)
             return self._source._start
@@ -95,7 +95,8 @@ class _Timeout(Watched[T]):
             Replaying(token, paths)
         else:
             token.group.account.add(self._source, "timed out in an earlier run")
-            return Token.halt
+            token.later(Token.halt)  # What had started before it expired must start, to be counted.
+            return None
         return self._source._start
 
     def _spell(self) -> Spelling:

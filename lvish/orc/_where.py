@@ -63,7 +63,11 @@ class _Where(Watched[T]):
         first = binding.anchor.offshoot(binding)
         if self._ordered:
             binding.keep_order(first, BUFFER)
-        first.next(self._source._start if first.place is None else self._start_race)
+        if token.place is None:
+            first.next(self._source._start)
+        else:
+            token.place = token.place.beside_others(b"body")
+            first.next(self._start_race)
 
     def _start_race(self, token: Token) -> None:
         assert token.place is not None
@@ -131,7 +135,7 @@ def where(
             f"where takes a function, as in where(lambda x: f(x), g), not {brief(body)}"
         )
     if inspect.iscoroutinefunction(body):
-        body = site(body)
+        body = site(body, journal=False)
     if buffer is not None:
         buffer = require_count(buffer, "buffer", 1)
     return _Where(body, g, ordered, buffer)

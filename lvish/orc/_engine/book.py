@@ -28,6 +28,7 @@ class Book:
     Attributes:
         counts: How often each place has met each call or choice so far.
         owed: The undos that an earlier run left unfinished.
+        strays: By their marks, the keys of the calls in sagas that an earlier run left open.
         failure: Why a commit failed. Nothing may start after that.
     """
 
@@ -38,7 +39,8 @@ class Book:
         self.values = Values(codecs)
         self.counts: dict[bytes, int] = {}
         self._results: WeakKeyDictionary[object, Results] = WeakKeyDictionary()
-        self.owed: list[tuple[bytes, Record]] = []
+        self.owed: dict[bytes, Record] = {}
+        self.strays: dict[bytes, bytes] = {}
         self.paying = anyio.Lock()
         self.failure: JournalError | None = None
         self.loop: object = None
@@ -78,7 +80,9 @@ class Book:
             )
             try:
                 if not left.is_set():
-                    self.salt, self.owed = file.salt, [] if self.offline else file.owed_undos()
+                    self.salt, undos = file.salt, [] if self.offline else file.owed_undos()
+                    self.owed = {key: record for key, record in undos if record.site}
+                    self.strays = {key: record.value for key, record in undos if not record.site}
                     self._writer = writer = Writer(file)
                     ready.set()
                     await writer.run()

@@ -440,7 +440,8 @@ class StartedCall(TokenCall):
         self._started = started
         place = token.place
         if place is not None:
-            place = Place(place.book, place.next_key(b"a" + name.encode(errors="replace")), place)
+            label = getattr(started, "__name__", name).encode(errors="replace")
+            place = Place(place.book, place.next_key(b"a" + label), place)
         super().__init__(Callee(name, lambda _: started), token, (argument,), {}, place)
 
     def deliver(self, result: object, error: Exception | None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Protocol
 
@@ -93,12 +93,15 @@ class Ledger:
             if ledger.open:
                 ledger._deeds[deed.identity] = deed
 
-    def has(self, identity: object) -> bool:
-        return identity in self._deeds
+    def find(self, identity: object) -> Deed | None:
+        """The deed that this saga, or one around it, has by that identity."""
+        return next(filter(None, (each._deeds.get(identity) for each in self._and_outer())), None)
 
-    def commit(self) -> None:
+    def commit(self) -> Iterable[Deed]:
+        """End well, and return the deeds that now stand for good."""
         self.open = False
-        self._deeds = {}
+        deeds, self._deeds = self._deeds, {}
+        return deeds.values() if open_ledger(self) is None else ()
 
     async def abort(self) -> list[Deed]:
         """Wait for the calls that are under way, and return all deeds, the latest first."""
@@ -114,8 +117,11 @@ class Ledger:
 
 
 def ledger_of(run: Run) -> Ledger | None:
+    return open_ledger(run.context.get(current_ledger))
+
+
+def open_ledger(ledger: Ledger | None) -> Ledger | None:
     """That of the innermost saga that is still open, since a task may outlive its own."""
-    ledger = run.context.get(current_ledger)
     while ledger is not None and not ledger.open:
         ledger = ledger.outer
     return ledger

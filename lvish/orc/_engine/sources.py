@@ -14,6 +14,7 @@ from anyio.lowlevel import checkpoint
 from ..._backend.interrupts import interruptible, protected
 from .discards import Discard, owned
 from .pacing import new_backlog, pauses
+from .places import base_at, current_base
 from .tokens import Token
 
 _END = object()
@@ -102,6 +103,8 @@ class AsyncSource:
 
     @protected
     async def _work(self) -> None:
+        if (place := self._token.place) is not None:  # The iterator's own code may call sites.
+            current_base.set(base_at(place.within(b"source"), shared=True))
         with self._scope:
             try:
                 await self._read()

@@ -151,7 +151,7 @@ class Options:
             kept=caching.kept if caching else None,
         )
         if self.undo is not None:
-            undoable_sites[identity.name] = callee
+            undoable_sites[callee] = identity.name
         return callee
 
     def _local_limits(self) -> Policy | None:

@@ -12,7 +12,7 @@ from .._engine.places import Place
 from .._engine.spelling import spell_call
 from .._engine.tokens import Delay, Token
 from .._engine.variables import Args, Kwargs
-from .deeds import RecordedDeed, adopt_deeds, decode, place_of_call
+from .deeds import RecordedDeed, adopt, adopt_within, decode, place_of_call
 
 
 def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bound: bool) -> None:
@@ -22,13 +22,15 @@ def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bou
     key = place.next_key(identity.label(book, args, kwargs, bound))
     record = book.read(key)
     inside = place_of_call(place, key, callee.undo is not None)
-    adopt_deeds(run, inside)
+    ledger = ledger_of(run)
+    if ledger is not None or (record is not None and book.strays):
+        adopt_within(ledger, inside)
     if not identity.recorded:
         TokenCall(callee, token, args, kwargs, inside)
     elif record is not None:
         token.value = result = decode(book, callee, record.value)
-        if callee.undo is not None and not book.offline and (ledger := ledger_of(run)) is not None:
-            ledger.add(RecordedDeed.replayed(callee, result, inside))
+        if callee.undo is not None:
+            adopt(ledger, RecordedDeed.replayed(callee, result, inside))
         if run.reporter is not None:
             run.reporter.replay(callee.name, args, spell_call(callee.name, args, kwargs), result)
         token.publish()
@@ -81,8 +83,8 @@ class _RecordedCall(TokenCall):
         try:
             value = identity.encoding(book).encode(result)
             changes: list[Change] = [(key, Record(Kind.CALL, identity.name, value))]
-            if self._deed is not None:
-                changes += self._deed.notes(self.place)
+            if self._deed is not None and ledger_of(self.run) is not None:
+                changes += self._deed.making(self.place)
         except JournalError as unwritten:
             return Call.conclude(self, NOTHING, self._made_but(unwritten), holds)
         book.submit(changes, partial(self._committed, result, holds))

@@ -10,9 +10,10 @@ from itertools import pairwise
 
 from ..._journal.errors import JournalError
 from ..._journal.records import Kind, Record
+from .._engine.ledger import ledger_of
 from .._engine.places import DIGEST, Place, Route, digest_of
 from .._engine.tokens import Action, Token
-from .deeds import adopt_deeds
+from .deeds import adopt_within
 
 
 class Choice:
@@ -25,7 +26,8 @@ class Choice:
         self.inside = token.place.at(token.place.next_key(b"c" + label))
         self.inside.keeps = b""
         self._written = {self.inside.digest}
-        adopt_deeds(token.group.run, self.inside)
+        if (ledger := ledger_of(token.group.run)) is not None:
+            adopt_within(ledger, self.inside)
 
     def _key(self, number: int) -> bytes:
         return digest_of(self.inside.digest, b"r%d" % number)

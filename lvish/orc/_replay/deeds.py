@@ -1,8 +1,9 @@
-"""Sagas in a journal's block.
+"""What a journal keeps of the calls that a saga may have to undo.
 
-Before a saga undoes anything, one commit turns the records of all its calls into undos that are
-*owed*, and drops the records of the calls around them. Each undo then deletes its own. So an undone
-call is never replayed, and a crash leaves a list of what is still to do.
+Such a call is recorded with a mark, which says that its saga is **open**. A saga that ends well
+removes its marks. One that fails first turns them into undos that are **owed**, in one commit that
+also drops the records of its calls and of the calls around those. Each undo then deletes its own.
+So an undone call is never replayed, and a crash leaves a list of what is still to do.
 
 A resumed saga must also know of the calls that it does not meet again: those inside a replayed
 call, and the losers of a race. So each is listed under every call and choice around it.
@@ -10,31 +11,24 @@ call, and the losers of a race. So each is listed under every call and choice ar
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import AsyncExitStack
-from contextvars import ContextVar
+from collections.abc import Iterator, Sequence
 from itertools import count
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary
 
-import anyio
 import attrs
 
 from ..._journal.errors import JournalError
 from ..._journal.records import Change, Kind, Record
-from ..._messages import add_note
-from ...lowlevel import FailFastGroup
 from .._engine.book import Book
 from .._engine.calls import Callee, current_id
-from .._engine.discards import clean_up
-from .._engine.ledger import Deed, current_ledger, ledger_of, next_stamp
+from .._engine.ledger import Deed, Ledger, next_stamp
 from .._engine.places import DIGEST, Place, base_at, current_base, digest_of
-from .._engine.run import Run
 
-undoable_sites: WeakValueDictionary[str, Callee] = WeakValueDictionary()
-"""By qualified name, since stored data never causes an import."""
+undoable_sites: WeakKeyDictionary[Callee, str] = WeakKeyDictionary()
+"""With their qualified names, since stored data never causes an import."""
 
-_undoing = ContextVar("lvish.orc.undoing", default=False)
 _STAMP = 8
+_HEAD = _STAMP + DIGEST
 
 
 def decode(book: Book, callee: Callee, value: bytes) -> object:
@@ -56,44 +50,80 @@ def place_of_call(place: Place, key: bytes, undoable: bool) -> Place:
     return inside
 
 
+def _tag(book: Book, callee: Callee) -> bytes:
+    assert callee.identity is not None and callee.undo is not None
+    return callee.identity.with_undo(book, callee.undo)
+
+
 @attrs.define(eq=False)
 class RecordedDeed(Deed):
     """
     Attributes:
-        inside: The digest of the call's inside.
-        keys: That of its record, and then those of the calls around it.
+        tag: Tells its site from others of that name.
+        mark: The key of its mark, and later of its owed undo.
+        keys: That of its record, and then those of the calls around it. None once it is owed.
+        marked: The mark is there.
         value: Its encoded result, once the undo is owed.
     """
 
     book: Book
     site: str
-    inside: bytes
-    keys: Sequence[bytes]
+    tag: bytes
+    mark: bytes
+    keys: Sequence[bytes] = ()
+    marked: bool = False
     value: bytes = b""
 
     @classmethod
     def made(cls, callee: Callee, result: object, inside: Place) -> RecordedDeed:
         assert callee.identity is not None
+        book, mark = inside.book, digest_of(inside.digest, b"owed")
         keys = [place.keeps for place in inside.outwards() if place.keeps]
-        site = callee.identity.name
-        return cls(callee, result, next_stamp(), inside.book, site, inside.digest, keys)
+        site, tag = callee.identity.name, _tag(book, callee)
+        return cls(callee, result, next_stamp(), book, site, tag, mark, keys)
 
     @classmethod
     def replayed(cls, callee: Callee, result: object, inside: Place) -> RecordedDeed:
         deed = cls.made(callee, result, inside)
-        if (note := inside.book.read(digest_of(deed.keys[0], b"deed"))) is not None:
-            deed.stamp = _stamp_in(note)
+        if (earlier := cls.noted(inside.book, deed.keys[0])) is not None:
+            deed.stamp = earlier.stamp
         return deed
+
+    @classmethod
+    def noted(cls, book: Book, key: bytes) -> RecordedDeed | None:
+        """That of the call with this key, if it was made in a saga and still stands."""
+        note = book.read(digest_of(key, b"deed"))
+        if note is None:
+            return None
+        mark, *keys = (note.value[at : at + DIGEST] for at in range(_HEAD, len(note.value), DIGEST))
+        return cls._stored(book, note, mark, keys)
+
+    @classmethod
+    def owed(cls, book: Book, mark: bytes, record: Record) -> RecordedDeed:
+        deed = cls._stored(book, record, mark, ())
+        deed.value = record.value[_HEAD:]
+        return deed
+
+    @classmethod
+    def _stored(
+        cls, book: Book, record: Record, mark: bytes, keys: Sequence[bytes]
+    ) -> RecordedDeed:
+        stamp = int.from_bytes(record.value[:_STAMP])
+        next_stamp(after=stamp)
+        return cls(None, None, stamp, book, record.site, record.value[_STAMP:_HEAD], mark, keys)
 
     @property
     def identity(self) -> object:
-        return self.inside
+        return self.mark
 
-    def notes(self, inside: Place) -> Iterator[Change]:
+    def _record(self, kind: Kind, *rest: bytes) -> Record:
+        return Record(kind, self.site, b"".join([self.stamp.to_bytes(_STAMP), self.tag, *rest]))
+
+    def making(self, inside: Place) -> Iterator[Change]:
         """What a resumed saga needs in order to adopt this."""
-        key = self.keys[0]
-        value = b"".join([self.stamp.to_bytes(_STAMP), self.inside, *self.keys])
-        yield digest_of(key, b"deed"), Record(Kind.DEED, self.site, value)
+        key, self.marked = self.keys[0], True
+        yield self.mark, Record(Kind.UNDO, "", key)
+        yield digest_of(key, b"deed"), self._record(Kind.DEED, self.mark, *self.keys)
         for around in inside.outwards():
             if around.keeps is not None and around is not inside:
                 entry = around.next_key(b"holds")
@@ -105,114 +135,54 @@ class RecordedDeed(Deed):
         key = self.keys[0]
         if (record := self.book.read(key)) is not None:
             self.value = record.value
-            yield self._owed, Record(Kind.UNDO, self.site, self.stamp.to_bytes(_STAMP) + self.value)
+            yield self.mark, self._record(Kind.UNDO, self.value)
         undone = self.book.read(counter := digest_of(key, b"undone"))
         times = 1 if undone is None else int(undone.value) + 1
         yield counter, Record(Kind.UNDONE, self.site, b"%d" % times)
+        yield digest_of(key, b"deed"), None
         yield from ((around, None) for around in self.keys)
 
-    @property
-    def _owed(self) -> bytes:
-        return digest_of(self.inside, b"owed") if self.keys else self.inside
+    def find_site(self) -> Callee | None:
+        """The latest of its name and tag, or if the tag has changed, the only one it can be."""
+        named = [callee for callee, name in undoable_sites.items() if name == self.site]
+        by_tag = {_tag(self.book, callee): callee for callee in named}
+        return named[-1] if len(by_tag) == 1 else by_tag.get(self.tag)
 
     async def undo(self) -> None:
         if self.callee is None:
-            if (callee := undoable_sites.get(self.site)) is None:
-                raise _unknown_site(self.site)
+            if (callee := self.find_site()) is None:
+                raise JournalError(
+                    f"the journal owes an undo of a call of {self.site}, but that site, with its "
+                    "undo=, does not exist; define it before the journal's block, or forget the "
+                    "journal's name"
+                )
             self.callee, self.result = callee, decode(self.book, callee, self.value)
-        current_id.set([self._owed.hex()])
-        current_base.set(base_at(Place(self.book, self._owed, None), shared=True))
+        current_id.set([self.mark.hex()])
+        current_base.set(base_at(Place(self.book, self.mark, None), shared=True))
         await Deed.undo(self)
-        await self.book.commit([(self._owed, None)])
+        await self.book.commit([(self.mark, None)])
 
 
-def _stamp_in(record: Record) -> int:
-    stamp = int.from_bytes(record.value[:_STAMP])
-    next_stamp(after=stamp)
-    return stamp
-
-
-def _unknown_site(site: str) -> JournalError:
-    return JournalError(
-        f"the journal owes an undo of a call of {site}, but no such site with undo= exists; "
-        "define it before the journal's block, or forget the journal's name"
-    )
-
-
-def adopt_deeds(run: Run, inside: Place) -> None:
-    """Give the saga of `run` the calls that an earlier run made in a call or a choice."""
-    book = inside.book
-    if (ledger := ledger_of(run)) is None or book.offline:
+def adopt(ledger: Ledger | None, deed: RecordedDeed) -> None:
+    """Give `ledger` a call that an earlier run made. With no saga any more, it stands."""
+    book = deed.book
+    deed.marked = book.strays.pop(deed.mark, None) is not None
+    if ledger is None or book.offline:
+        if deed.marked:
+            book.submit([(deed.mark, None)])
         return
-    first = digest_of(inside.digest, b"holds")
+    if isinstance(held := ledger.find(deed.identity), RecordedDeed):  # By a choice around it.
+        deed.marked |= held.marked
+        if deed.callee is None:
+            deed = held
+    ledger.add(deed)
+
+
+def adopt_within(ledger: Ledger | None, inside: Place) -> None:
+    """Adopt the calls that an earlier run made in a call or a choice."""
+    book, first = inside.book, digest_of(inside.digest, b"holds")
     for earlier in count():
         if (entry := book.read(digest_of(first, b"#%d" % earlier) if earlier else first)) is None:
             return
-        note = book.read(digest_of(entry.value, b"deed"))
-        if note is not None and book.read(entry.value) is not None:
-            digests = note.value[_STAMP:]
-            own, *keys = (digests[at : at + DIGEST] for at in range(0, len(digests), DIGEST))
-            if not ledger.has(own):
-                ledger.add(RecordedDeed(None, None, _stamp_in(note), book, note.site, own, keys))
-
-
-async def undo_all(
-    find: Callable[[], Awaitable[Sequence[Deed]]], error: BaseException | None
-) -> None:
-    """Undo the deeds that `find` gives, whatever is cancelled. `error` is as for `clean_up`."""
-
-    async def shielded(tasks: FailFastGroup) -> None:
-        with anyio.CancelScope(shield=True):
-            await _undo_in_turn(await find(), tasks)
-
-    try:
-        # In a task, since a shield does not keep a `Task.cancel()` from the task that it is in.
-        await clean_up(lambda tasks: tasks.start_soon(shielded, tasks, name="undo"), error)
-    finally:
-        del error
-
-
-async def _undo_in_turn(deeds: Sequence[Deed], tasks: FailFastGroup) -> None:
-    current_ledger.set(None)  # An outer saga must not undo what an undo does.
-    _undoing.set(True)
-    by_book: dict[Book, list[RecordedDeed]] = {}
-    for deed in deeds:
-        if isinstance(deed, RecordedDeed) and deed.keys:
-            by_book.setdefault(deed.book, []).append(deed)
-    async with AsyncExitStack() as books:
-        for book, recorded in by_book.items():
-            try:
-                await books.enter_async_context(book.opened())  # The saga may be around its block.
-                await book.commit([change for deed in recorded for change in deed.owing()])
-            except JournalError as error:
-                add_note(error, "so the saga's recorded calls stand, as they would after a crash")
-                tasks.fail(error)
-                standing = set(recorded)
-                deeds = [deed for deed in deeds if deed not in standing]
-        base = current_base.get()
-        for deed in deeds:
-            try:
-                current_base.set(base)
-                await deed.undo()
-            except BaseException as error:
-                tasks.fail(error)
-
-
-async def finish_undos(book: Book, *, last_chance: bool = False) -> None:
-    """Finish what an earlier run owes, as far as its sites have been defined."""
-    if _undoing.get() or not (book.owed or book.paying.locked()):
-        return
-
-    async def find() -> list[Deed]:
-        owed, book.owed = book.owed, []
-        deeds: list[Deed] = []
-        for key, record in owed:
-            if record.site in undoable_sites or last_chance:
-                stamp, value = _stamp_in(record), record.value[_STAMP:]
-                deeds.append(RecordedDeed(None, None, stamp, book, record.site, key, (), value))
-            else:
-                book.owed.append((key, record))
-        return sorted(deeds, key=lambda deed: -deed.stamp)
-
-    async with book.paying:
-        await undo_all(find, None)
+        if (deed := RecordedDeed.noted(book, entry.value)) is not None:
+            adopt(ledger, deed)
