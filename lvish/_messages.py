@@ -11,10 +11,9 @@ from contextlib import suppress
 
 class _Brief(reprlib.Repr):
     def repr_int(self, x: int, level: int) -> str:
-        try:
-            return super().repr_int(x, level)
-        except ValueError:  # Python refuses to write out thousands of digits.
+        if x.bit_length() > 2000:  # Python may refuse to write out more than 640 digits.
             return f"<int of {x.bit_length()} bits>"
+        return super().repr_int(x, level)
 
 
 _brief = _Brief()

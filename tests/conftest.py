@@ -1,6 +1,7 @@
 """Every test marked `anyio` runs on asyncio, uvloop and trio. Property tests are seeded."""
 
 import os
+import signal
 import sys
 
 import pytest
@@ -10,6 +11,9 @@ _shared = {"deadline": None, "database": None, "suppress_health_check": [HealthC
 settings.register_profile("quick", derandomize=True, max_examples=100, **_shared)
 settings.register_profile("soak", derandomize=False, max_examples=3000, **_shared)
 settings.load_profile("soak" if os.environ.get("LVISH_SOAK") else "quick")
+
+# A job that a script starts in the background ignores Ctrl-C, and so would the programs under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 BACKENDS = {"asyncio": "asyncio", "trio": "trio"}
 if sys.platform != "win32":

@@ -75,7 +75,7 @@ def _parse_sentinels(parts: SplitResult) -> tuple[list[tuple[str, int]], str, st
     service, _, db = parts.path.strip("/").partition("/")
     if not service or "@" in parts.path:
         raise ValueError
-    hosts = parts.netloc.rpartition("@")[2].split(",")
+    hosts = parts.netloc.rpartition("@")[2].replace("%5B", "[").replace("%5D", "]").split(",")
     return [_place(urlsplit(f"//{host}"), 26379) for host in hosts], unquote(service), db
 
 
@@ -85,11 +85,13 @@ def parse_url(url: str, tls: ssl.SSLContext | None) -> Address:
     places: list[tuple[str, int]] = []
     service = ""
     try:
-        parts = urlsplit(url)
+        # `urlsplit` allows brackets only around a URL's one host.
+        listed = url.partition(":")[0].lower().endswith("+sentinel")
+        parts = urlsplit(url.replace("[", "%5B").replace("]", "%5D") if listed else url)
         options = dict(parse_qsl(parts.query, keep_blank_values=True))
         if parts.scheme == "unix":
             host, port, db = unquote(parts.path), None, ""
-        elif parts.scheme.endswith("+sentinel"):
+        elif listed:
             places, service, db = _parse_sentinels(parts)
             host, port = places[0]
         else:

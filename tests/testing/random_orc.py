@@ -176,7 +176,7 @@ class Builder(Interpreter):
         return orc.retry(self(part, x), attempts=2, backoff=self.tick)
 
     def nested(self, x, part):
-        return orc.site(orc.collect)(self(part, x)) >> _mixed
+        return orc.site(lambda: orc.collect(self(part, x)))() >> _mixed
 
 
 def _mixed(numbers):
