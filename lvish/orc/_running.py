@@ -6,6 +6,7 @@ import inspect
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
@@ -15,12 +16,14 @@ from anyio.lowlevel import checkpoint
 from .. import Channel, ChannelWriter, LVar, UsageError, scope
 from .._backend.interrupts import protected
 from .._checks import require_count
+from .._kernel.tasks.setting import Setting
 from .._messages import brief
 from ._engine.backlogs import BUFFER, Backlog, weight_of_one
 from ._engine.discards import discard_all, plain
+from ._engine.places import base_of_reader, current_base
 from ._engine.roots import Collector, Root
 from ._engine.tokens import Token
-from ._expression import Expr, label_of, require_expr
+from ._expression import Expr, require_expr
 
 T = TypeVar("T")
 
@@ -40,10 +43,8 @@ class _Buffer(Root):
 
     __slots__ = ("_credit", "_ended", "_left", "_readers", "_values", "_weight")
 
-    def __init__(self, f: Expr[object], ordered: bool, size: int) -> None:
+    def __init__(self, ordered: bool, size: int) -> None:
         super().__init__(ordered, size)
-        if (place := self._first.place) is not None:  # It runs beside its reader.
-            self._first.place = place.at(place.next_key(b"cstream" + label_of(f, place.book)))
         self._values: deque[tuple[object, tuple[Backlog, ...]]] = deque()
         self._weight = weight_of_one(size)
         self._readers: anyio.Event | None = None
@@ -133,9 +134,11 @@ class _Stream(AbstractAsyncContextManager[AsyncIterator[T]]):
     async def __aenter__(self) -> _Publications[T]:
         f = require_expr(self._f, "stream")
         size = require_count(self._size, "buffer", 1)
-        buffer = _Buffer(f, self._ordered, size)
+        buffer = _Buffer(self._ordered, size)
         (await self._scope.__aenter__()).fork(buffer.fill, f)
         self._buffer = buffer
+        self._reader = Setting(current_base, partial(base_of_reader, buffer.run.loop))
+        self._reader.__enter__()
         return _Publications(buffer)
 
     @protected
@@ -145,6 +148,7 @@ class _Stream(AbstractAsyncContextManager[AsyncIterator[T]]):
         error: BaseException | None,
         tb: TracebackType | None,
     ) -> bool | None:
+        self._reader.__exit__()
         try:
             if error is None:
                 self._scope.cancel()

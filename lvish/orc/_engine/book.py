@@ -28,7 +28,7 @@ class Book:
     Attributes:
         counts: How often each place has met each call or choice so far.
         owed: The undos that an earlier run left unfinished.
-        strays: By their marks, the keys of the calls in sagas that an earlier run left open.
+        strays: The marks of the calls in sagas that an earlier run left open.
         failure: Why a commit failed. Nothing may start after that.
     """
 

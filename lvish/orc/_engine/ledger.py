@@ -63,6 +63,7 @@ class Ledger:
 
     def __init__(self, outer: Ledger | None) -> None:
         self.outer = outer
+        self.depth: int = 1 if outer is None else outer.depth + 1
         self.open = True
         self._expected = 0
         self._settled: anyio.Event | None = None
@@ -98,10 +99,10 @@ class Ledger:
         return next(filter(None, (each._deeds.get(identity) for each in self._and_outer())), None)
 
     def commit(self) -> Iterable[Deed]:
-        """End well, and return the deeds that now stand for good."""
+        """End well, and return its deeds."""
         self.open = False
         deeds, self._deeds = self._deeds, {}
-        return deeds.values() if open_ledger(self) is None else ()
+        return deeds.values()
 
     async def abort(self) -> list[Deed]:
         """Wait for the calls that are under way, and return all deeds, the latest first."""

@@ -137,6 +137,12 @@ def place_of_task(loop: object) -> Place | None:
     return place
 
 
+def base_of_reader(loop: object) -> _Base | None:
+    """That of a stream's block, which runs beside the stream, and so cannot share its place."""
+    place = place_of_task(loop)
+    return None if place is None else base_at(place.within(b"reader"), shared=False)
+
+
 def _element(place: Place, element: object) -> bytes:
     name = identify(place.book, element)
     if name.startswith(b"?"):

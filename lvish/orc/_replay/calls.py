@@ -24,13 +24,13 @@ def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bou
     inside = place_of_call(place, key, callee.undo is not None)
     ledger = ledger_of(run)
     if ledger is not None or (record is not None and book.strays):
-        adopt_within(ledger, inside)
+        adopt_within(ledger, inside, used=record is not None)
     if not identity.recorded:
         TokenCall(callee, token, args, kwargs, inside)
     elif record is not None:
         token.value = result = decode(book, callee, record.value)
         if callee.undo is not None:
-            adopt(ledger, RecordedDeed.replayed(callee, result, inside))
+            adopt(ledger, RecordedDeed.replayed(callee, result, inside), used=True)
         if run.reporter is not None:
             run.reporter.replay(callee.name, args, spell_call(callee.name, args, kwargs), result)
         token.publish()
@@ -83,8 +83,8 @@ class _RecordedCall(TokenCall):
         try:
             value = identity.encoding(book).encode(result)
             changes: list[Change] = [(key, Record(Kind.CALL, identity.name, value))]
-            if self._deed is not None and ledger_of(self.run) is not None:
-                changes += self._deed.making(self.place)
+            if self._deed is not None and (ledger := ledger_of(self.run)) is not None:
+                changes += self._deed.making(ledger, self.place)
         except JournalError as unwritten:
             return Call.conclude(self, NOTHING, self._made_but(unwritten), holds)
         book.submit(changes, partial(self._committed, result, holds))

@@ -27,7 +27,7 @@ class Choice:
         self.inside.keeps = b""
         self._written = {self.inside.digest}
         if (ledger := ledger_of(token.group.run)) is not None:
-            adopt_within(ledger, self.inside)
+            adopt_within(ledger, self.inside, used=False)
 
     def _key(self, number: int) -> bytes:
         return digest_of(self.inside.digest, b"r%d" % number)

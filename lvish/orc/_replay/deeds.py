@@ -1,9 +1,9 @@
 """What a journal keeps of the calls that a saga may have to undo.
 
-Such a call is recorded with a mark, which says that its saga is **open**. A saga that ends well
-removes its marks. One that fails first turns them into undos that are **owed**, in one commit that
-also drops the records of its calls and of the calls around those. Each undo then deletes its own.
-So an undone call is never replayed, and a crash leaves a list of what is still to do.
+Such a call is recorded with a mark, which says how many sagas around it are still **open**. A saga
+that ends well lowers its marks. One that fails first turns them into undos that are **owed**, in
+one commit that also drops the records of its calls and of those around them. Each undo then deletes
+its own. So an undone call is never replayed, and a crash leaves a list of what is still to do.
 
 A resumed saga must also know of the calls that it does not meet again: those inside a replayed
 call, and the losers of a race. So each is listed under every call and choice around it.
@@ -119,10 +119,17 @@ class RecordedDeed(Deed):
     def _record(self, kind: Kind, *rest: bytes) -> Record:
         return Record(kind, self.site, b"".join([self.stamp.to_bytes(_STAMP), self.tag, *rest]))
 
-    def making(self, inside: Place) -> Iterator[Change]:
+    def held_by(self, ledger: Ledger | None) -> Change:
+        """Mark it with the innermost saga that could still undo it."""
+        self.marked = ledger is not None
+        if ledger is None:
+            return self.mark, None
+        return self.mark, Record(Kind.UNDO, "", self.keys[0] + b"%d" % ledger.depth)
+
+    def making(self, ledger: Ledger, inside: Place) -> Iterator[Change]:
         """What a resumed saga needs in order to adopt this."""
-        key, self.marked = self.keys[0], True
-        yield self.mark, Record(Kind.UNDO, "", key)
+        key = self.keys[0]
+        yield self.held_by(ledger)
         yield digest_of(key, b"deed"), self._record(Kind.DEED, self.mark, *self.keys)
         for around in inside.outwards():
             if around.keeps is not None and around is not inside:
@@ -132,7 +139,7 @@ class RecordedDeed(Deed):
                 yield entry, Record(Kind.DEED, "", key)
 
     def owing(self) -> Iterator[Change]:
-        key = self.keys[0]
+        key, self.marked = self.keys[0], False
         if (record := self.book.read(key)) is not None:
             self.value = record.value
             yield self.mark, self._record(Kind.UNDO, self.value)
@@ -163,26 +170,37 @@ class RecordedDeed(Deed):
         await self.book.commit([(self.mark, None)])
 
 
-def adopt(ledger: Ledger | None, deed: RecordedDeed) -> None:
-    """Give `ledger` a call that an earlier run made. With no saga any more, it stands."""
-    book = deed.book
-    deed.marked = book.strays.pop(deed.mark, None) is not None
+def strays(book: Book) -> list[RecordedDeed]:
+    """The calls in sagas that an earlier run left open, and that this one has not taken up."""
+    noted = (RecordedDeed.noted(book, mark[:DIGEST]) for mark in book.strays.values())
+    return [deed for deed in noted if deed is not None]
+
+
+def adopt(ledger: Ledger | None, deed: RecordedDeed, *, used: bool) -> None:
+    """Give `ledger` a call that an earlier run made. `used` says that its result is replayed.
+
+    Otherwise one that is in a saga of its own further in stays a stray, until that takes it up.
+    """
+    book, mark = deed.book, deed.book.strays.get(deed.mark)
+    if mark is not None and (used or (ledger is not None and int(mark[DIGEST:]) <= ledger.depth)):
+        del book.strays[deed.mark]
+        deed.marked = True
     if ledger is None or book.offline:
-        if deed.marked:
-            book.submit([(deed.mark, None)])
+        if deed.marked:  # Its saga is gone from the program.
+            book.submit([deed.held_by(None)])
         return
     if isinstance(held := ledger.find(deed.identity), RecordedDeed):  # By a choice around it.
-        deed.marked |= held.marked
+        deed.marked = held.marked = deed.marked or held.marked
         if deed.callee is None:
             deed = held
     ledger.add(deed)
 
 
-def adopt_within(ledger: Ledger | None, inside: Place) -> None:
+def adopt_within(ledger: Ledger | None, inside: Place, *, used: bool) -> None:
     """Adopt the calls that an earlier run made in a call or a choice."""
     book, first = inside.book, digest_of(inside.digest, b"holds")
     for earlier in count():
         if (entry := book.read(digest_of(first, b"#%d" % earlier) if earlier else first)) is None:
             return
         if (deed := RecordedDeed.noted(book, entry.value)) is not None:
-            adopt(ledger, deed)
+            adopt(ledger, deed, used=used)

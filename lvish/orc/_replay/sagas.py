@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from contextlib import AsyncExitStack
+from contextlib import nullcontext
 from contextvars import ContextVar
+from itertools import groupby
 
 import anyio
 
@@ -15,7 +16,7 @@ from .._engine.book import Book
 from .._engine.discards import clean_up
 from .._engine.ledger import Deed, current_ledger, open_ledger
 from .._engine.places import current_base
-from .deeds import RecordedDeed, adopt
+from .deeds import RecordedDeed, adopt, strays
 
 _undoing = ContextVar("lvish.orc.undoing", default=False)
 
@@ -34,7 +35,8 @@ async def let_stand(deeds: Iterable[Deed]) -> None:
     for book, recorded in _by_book(marked).items():
         with anyio.CancelScope(shield=True):
             async with book.opened():  # The saga may be around its block.
-                await book.commit([(deed.mark, None) for deed in recorded])
+                outer = open_ledger(current_ledger.get())
+                await book.commit([deed.held_by(outer) for deed in recorded])
 
 
 async def undo_all(
@@ -56,23 +58,28 @@ async def undo_all(
 async def _undo_in_turn(deeds: Sequence[Deed], tasks: FailFastGroup) -> None:
     current_ledger.set(None)  # An outer saga must not undo what an undo does.
     _undoing.set(True)
-    async with AsyncExitStack() as books:
-        for book, recorded in _by_book(deeds).items():
-            try:
-                await books.enter_async_context(book.opened())
+    # A saga may be around several blocks of one name, so their books are opened one at a time.
+    for book, recorded in _by_book(deeds).items():
+        try:
+            async with book.opened():
                 await book.commit([change for deed in recorded for change in deed.owing()])
-            except JournalError as error:
-                add_note(error, "so the saga's recorded calls stand, as they would after a crash")
-                tasks.fail(error)
-                standing = set(recorded)
-                deeds = [deed for deed in deeds if deed not in standing]
-        base = current_base.get()
-        for deed in deeds:
-            try:
-                current_base.set(base)
-                await deed.undo()
-            except BaseException as error:
-                tasks.fail(error)
+        except JournalError as error:
+            add_note(error, "so the saga's recorded calls stand, as they would after a crash")
+            tasks.fail(error)
+            standing = set(recorded)
+            deeds = [deed for deed in deeds if deed not in standing]
+    base = current_base.get()
+    for own, some in groupby(deeds, lambda deed: getattr(deed, "book", None)):
+        try:
+            async with nullcontext() if own is None else own.opened():
+                for deed in some:
+                    try:
+                        current_base.set(base)
+                        await deed.undo()
+                    except BaseException as error:
+                        tasks.fail(error)
+        except JournalError as error:
+            tasks.fail(error)
 
 
 def _latest_first(deeds: Iterable[Deed]) -> list[Deed]:
@@ -99,8 +106,7 @@ async def undo_strays(book: Book, error: Exception | None) -> None:
     """Undo the calls of sagas that a crash left open, and that this run has not taken up."""
     if not book.strays or book.failure is not None:
         return
-    noted = (RecordedDeed.noted(book, key) for key in book.strays.values())
-    deeds = [deed for deed in noted if deed is not None and deed.find_site() is not None]
+    deeds = [deed for deed in strays(book) if deed.find_site() is not None]
 
     async def find() -> list[Deed]:
         return _latest_first(deeds)
@@ -110,6 +116,6 @@ async def undo_strays(book: Book, error: Exception | None) -> None:
             await undo_all(find, error)
         else:  # They may be its own.
             for deed in deeds:
-                adopt(ledger, deed)
+                adopt(ledger, deed, used=False)
     finally:
         del error
