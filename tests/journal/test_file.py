@@ -92,11 +92,6 @@ def crash(path):
 
 
 @pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.journal"
-
-
-@pytest.fixture
 def public_folder():
     with tempfile.TemporaryDirectory() as folder:
         os.chmod(folder, 0o777)

@@ -1,0 +1,241 @@
+"""A call that a saga has undone is never replayed, and one that it should undo is never missed."""
+
+import gc
+from contextlib import suppress
+
+import anyio
+import pytest
+
+from lvish.orc import JournalError, call_id, first, join, journal, let, map_each, saga, site
+from tests.journal.service import crashing, names, run
+
+pytestmark = pytest.mark.anyio
+
+
+class Declined(Exception):
+    pass
+
+
+@pytest.fixture
+def undone():
+    return []
+
+
+@pytest.fixture
+def book(service, undone):
+    return service.site(undo=undone.append)
+
+
+async def trip(*steps, then=None):
+    async with saga():
+        results = [await step for step in steps]
+        if then is not None:
+            then()
+            await anyio.lowlevel.checkpoint()
+    return results
+
+
+def decline():
+    raise Declined
+
+
+async def test_an_undone_call_is_made_again_as_another_and_so_are_those_around_it(path, service):
+    ids = []
+
+    @site(undo=lambda _: None)
+    async def book():
+        ids.append(call_id())
+        return len(ids)
+
+    @site
+    async def agent():
+        return [await service.ask("quote"), await book()]
+
+    with pytest.raises(Declined):
+        await run(path, trip(agent(), then=decline))
+    assert await run(path, trip(agent())) == await run(path, trip(agent())) == [["quote 0", 2]]
+    assert len(set(ids)) == 2
+
+
+async def test_a_resumed_saga_that_ends_well_undoes_and_repeats_nothing(
+    path, service, book, undone
+):
+    async with crashing(path) as crash:
+        await run(path, trip(book("a"), then=crash))
+    undone.clear()
+    assert await run(path, trip(book("a"), book("b"))) == ["a 0", "b 1"]
+    await run(path, let(None))
+    assert undone == [] and service.made() == ["a", "b"]
+
+
+async def test_a_resumed_saga_undoes_calls_that_it_does_not_meet(path, service, book, undone):
+    @site
+    async def agent():
+        return await book("inside")
+
+    def steps():
+        lost = anyio.Event()
+        loser = book("loser").map(lambda _: lost.set()) >> service.ask("slow")
+        return agent(), loser | let(None) >> (lambda _: lost.wait()), book("last")
+
+    service.slow = {"slow"}
+    async with crashing(path) as crash:
+        await run(path, trip(*steps(), then=crash))
+    undone.clear()
+    service.made()
+
+    def resumed():
+        loser = book("loser").map(print) >> service.ask("slow")
+        return agent(), loser | let(None) >> (lambda _: anyio.sleep(0)), book("last")
+
+    async with journal(path):
+        with pytest.raises(Declined):
+            await trip(*resumed(), then=decline)
+        assert names(undone) == ["last", "loser", "inside"]
+    assert service.made() == [] and len(undone) == 3
+
+
+@pytest.mark.parametrize("caught", [False, True])
+async def test_what_a_resumed_saga_never_reaches_is_undone_at_the_end(path, book, undone, caught):
+    async with crashing(path) as crash:
+        await run(path, trip(map_each(book, "ab"), book("c"), then=crash))
+    undone.clear()
+    with suppress(Declined):
+        async with journal(path):
+            with suppress(*[Declined] * caught):
+                await trip(map_each(book, "a"), then=decline)
+    assert names(undone) == ["a", "c", "b"]
+    assert await run(path, trip(book("c"))) == ["c 3"]
+
+
+async def test_a_cancelled_block_leaves_the_saga_of_a_crash_to_the_next(path, book, undone):
+    async with crashing(path) as crash:
+        await run(path, trip(book("a"), then=crash))
+    undone.clear()
+    with anyio.CancelScope() as scope:
+        async with journal(path):
+            scope.cancel()
+            await anyio.sleep_forever()
+    assert await run(path, trip(book("a"))) == ["a 0"] and undone == []
+
+
+async def test_a_call_whose_saga_is_gone_from_the_program_stands(path, book, undone):
+    async with crashing(path) as crash:
+        await run(path, trip(book("a"), then=crash))
+    undone.clear()
+    assert await run(path, book("a")) == "a 0"
+    await run(path, let(None))
+    assert undone == []
+
+
+async def test_an_interrupted_undo_is_finished_first_under_the_same_id(path, service):
+    log = []
+
+    def cancel(result):
+        log.append((result, call_id()))
+        if result == "b 1" and len(log) == 2:
+            crash()
+
+    book = service.site(undo=cancel)
+    with suppress(Declined):
+        async with crashing(path) as crash:
+            await run(path, trip(book("a"), book("b"), book("c"), then=decline))
+    async with journal(path):
+        assert names(result for result, _ in log) == ["c", "b", "a", "b", "a"]
+        assert log[1:3] == log[3:] and len(set(log)) == 3
+        assert await trip(book("c")) == ["c 3"]
+
+
+async def test_an_undo_that_failed_stays_owed_to_its_own_site(path, service):
+    log, broken = [], True
+
+    def refund(result):
+        if broken:
+            raise OSError("no refund")
+        log.append(("refund", result))
+
+    charge = service.site(undo=refund)
+    book = service.site(undo=lambda result: log.append(("cancel", result)))
+    with pytest.raises(Declined):
+        await run(path, trip(charge("a"), book("b"), then=decline))
+    with pytest.raises(OSError, match="no refund"):
+        await run(path, let(None))
+    broken = False
+    for _ in range(2):
+        await run(path, let(None))
+    assert log == [("cancel", "b 1"), ("refund", "a 0")]
+
+
+async def test_an_undo_whose_site_does_not_exist_is_an_error_and_stays_owed(path, undone, caplog):
+    def define(undo):
+        @site(undo=undo)
+        async def only_here():
+            return "a"
+
+        return only_here
+
+    # A log record would keep the site alive.
+    with suppress(Declined), caplog.at_level("CRITICAL", "lvish.orc"):
+        await run(path, trip(define(lambda _: 1 / 0)(), then=decline))
+    gc.collect()
+    with pytest.raises(JournalError, match=r"owes an undo.*only_here"):
+        await run(path, let(None))
+    async with journal(path):
+        repaired = define(undone.append)
+        async with saga():
+            assert undone == ["a"]
+            await repaired()
+
+
+async def test_a_saga_may_be_around_the_block(path, book, undone):
+    with pytest.raises(Declined):
+        await trip(run(path, book("a")), run(path, book("b")), then=decline)
+    assert undone == ["b 1", "a 0"]
+    assert await trip(run(path, book("a")), run(path, book("b"))) == ["a 2", "b 3"]
+    assert await run(path, book("a")) == "a 2"
+    assert len(undone) == 2
+
+
+async def test_an_inner_saga_stands_only_once_the_outer_has_ended(path, book, undone):
+    async with crashing(path) as crash:
+        await run(path, trip(trip(book("a")), then=crash))
+    undone.clear()
+    await run(path, let(None))
+    assert undone == ["a 0"]
+
+
+@pytest.mark.parametrize("ended", [False, True])
+async def test_the_saga_of_a_loser_is_undone_unless_it_had_ended(path, book, undone, ended):
+    def race(won):
+        booked = anyio.Event()
+
+        async def loser(_):
+            async with saga():
+                await book("a")
+                if not ended:
+                    booked.set()
+                    try:
+                        await anyio.sleep_forever()
+                    finally:
+                        with anyio.CancelScope(shield=True):
+                            await won.wait()
+            booked.set()
+            await anyio.sleep_forever()
+
+        return let(None) >> loser | let(None) >> (
+            lambda _: (won if won.is_set() else booked).wait()
+        )
+
+    async with crashing(path) as crash:
+        won = anyio.Event()
+        await run(path, trip(first(race(won)).map(lambda _: (crash(), won.set()))))
+    undone.clear()
+    await run(path, trip(first(race(won)).map(print)))
+    assert undone == ([] if ended else ["a 0"])
+
+
+async def test_offline_nothing_recorded_is_undone(path, book, undone):
+    await run(path, trip(join(book("a"), book("b"))))
+    with pytest.raises(Declined):
+        await run(path, trip(join(book("a"), book("b")), then=decline), offline=True)
+    assert undone == []
