@@ -208,7 +208,7 @@ def test_kill_frees_the_name_though_a_forked_child_lives_and_keeps_every_commit(
     code = """
     file = JournalFile(path, "job", read_only=False)
     if not os.fork():
-        print("forked", flush=True)
+        os.write(1, b"forked\\n")  # In one piece, since the parent writes to the same pipe.
         sys.stdin.read()
         os._exit(0)
     for n in range(0, 10**6, 10):
