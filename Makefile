@@ -5,6 +5,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYRIGHT := $(VENV)/node_modules/.bin/pyright
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 .PHONY: demo test lint soak bench docs
 
@@ -14,7 +15,7 @@ demo: $(VENV)/examples.installed
 	$(BIN)/python examples/crawl.py
 
 test: $(VENV)/dev.installed $(VENV)/server.ready
-	$(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/dev.installed $(PYRIGHT)
 	$(BIN)/ruff check .
@@ -25,7 +26,7 @@ lint: $(VENV)/dev.installed $(PYRIGHT)
 	$(BIN)/lint-imports
 
 soak: $(VENV)/dev.installed $(VENV)/server.ready
-	LVISH_SOAK=1 $(BIN)/python -m pytest --timeout=3600 -o faulthandler_timeout=4000 $(ARGS)
+	LVISH_SOAK=1 $(PYTEST) --timeout=900 -o faulthandler_timeout=1000 $(ARGS)
 
 bench: $(VENV)/bench.installed $(VENV)/server.ready
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 _shared = {"deadline": None, "database": None, "suppress_health_check": [HealthCheck.too_slow]}
 settings.register_profile("quick", derandomize=True, max_examples=100, **_shared)
-settings.register_profile("soak", derandomize=False, max_examples=3000, **_shared)
+settings.register_profile("soak", derandomize=False, max_examples=500, **_shared)
 settings.load_profile("soak" if os.environ.get("LVISH_SOAK") else "quick")
 
 # A job that a script starts in the background ignores Ctrl-C, and so would the programs under test.

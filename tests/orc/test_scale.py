@@ -146,7 +146,11 @@ def spin():
     return spin()
 
 
-@pytest.mark.parametrize("endless", [dos(ping), dos(limited_ping), dos(let), spin()], ids=repr)
+@pytest.mark.parametrize(
+    "endless",
+    [dos(ping), dos(limited_ping), dos(let), spin()],
+    ids=["site", "limited site", "let", "nothing"],
+)
 async def test_a_definition_that_never_waits_shares_the_loop_and_can_be_killed(endless):
     assert await collect(timeout(endless, 0.01)) == []
     assert await par(endless, let(1) >> ping) == 1
