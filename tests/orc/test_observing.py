@@ -27,12 +27,13 @@ async def watch(f):
     return events
 
 
-PROGRAM = first(down(1) | after(2, "won") | forever()) >> (lambda x: after(2, x.upper()))
+def race():
+    return first(down(1) | after(2, "won") | forever()) >> (lambda x: after(2, x.upper()))
 
 
 @virtual
 async def test_an_observer_gets_each_event_with_its_time():
-    events = await watch(PROGRAM)
+    events = await watch(race())
     assert [(e.kind, e.site, round(e.time - events[0].time)) for e in events] == [
         ("call", "down", 0),
         ("call", "after", 0),
@@ -75,7 +76,7 @@ async def test_a_failing_observer_fails_the_run():
 
 @virtual
 async def test_timeline():
-    assert timeline(await watch(PROGRAM), width=9).splitlines() == [
+    assert timeline(await watch(race()), width=9).splitlines() == [
         "down(1)          --x         1000 ms  raised OSError",
         "after(2, 'won')  ----|       2000 ms  'won'",
         "forever()        ----/       2000 ms  killed",
@@ -105,7 +106,7 @@ def test_users_text_stays_text(tmp_path):
 
 @virtual
 async def test_slices_of_a_chrome_trace_never_overlap_on_a_track(tmp_path):
-    write_chrome_trace(await watch(PROGRAM), tmp_path / "trace.json")
+    write_chrome_trace(await watch(race()), tmp_path / "trace.json")
     records = json.loads((tmp_path / "trace.json").read_text())["traceEvents"]
     slices = [record for record in records if record["ph"] == "X"]
     assert [(s["cat"], s["ts"], s["dur"]) for s in slices] == [
