@@ -1,11 +1,12 @@
 """A call that a saga has undone is never replayed, and one that it should undo is never missed."""
 
 import gc
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import anyio
 import pytest
 
+from lvish import scope
 from lvish.orc import JournalError, call_id, first, join, journal, let, map_each, saga, site
 from tests.journal.service import crashing, names, run
 
@@ -239,3 +240,39 @@ async def test_offline_nothing_recorded_is_undone(path, book, undone):
     with pytest.raises(Declined):
         await run(path, trip(join(book("a"), book("b")), then=decline), offline=True)
     assert undone == []
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+async def test_a_forks_saga_does_not_undo_again_what_the_outer_has(path, book, undone, recorded):
+    async def worker():
+        async with saga():
+            await book("a")
+            booked.set()
+            await anyio.sleep_forever()
+
+    booked = anyio.Event()
+    with pytest.raises(Declined):
+        async with journal(path) if recorded else nullcontext(), scope() as s, saga():
+            s.fork(worker)
+            await booked.wait()
+            decline()
+    assert undone == ["a 0"]
+
+
+async def test_a_forks_saga_stays_open_when_the_outer_ends_first(path, book, undone):
+    async def worker():
+        async with saga():
+            await book("inner")
+            booked.set()
+            await anyio.sleep_forever()
+
+    booked = anyio.Event()
+    async with crashing(path) as crash, journal(path), scope() as s:
+        async with saga():
+            await book("outer")
+            s.fork(worker)
+            await booked.wait()
+        crash()
+    undone.clear()
+    await run(path, let(None))
+    assert undone == ["inner 1"]

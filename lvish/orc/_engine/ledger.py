@@ -68,6 +68,10 @@ class Ledger:
         self._expected = 0
         self._settled: anyio.Event | None = None
         self._deeds: dict[object, Deed] = {}
+        self._inner: set[Ledger] = set()  # Those that are open. A fork's saga may outlive this.
+        for ledger in self._and_outer():
+            if ledger is not self:
+                ledger._inner.add(self)
 
     def _and_outer(self) -> Iterator[Ledger]:
         ledger: Ledger | None = self
@@ -99,9 +103,11 @@ class Ledger:
         return next(filter(None, (each._deeds.get(identity) for each in self._and_outer())), None)
 
     def commit(self) -> Iterable[Deed]:
-        """End well, and return its deeds."""
-        self.open = False
-        deeds, self._deeds = self._deeds, {}
+        """End well, and return its deeds, except those that a saga inside it may yet undo."""
+        deeds = self._close()
+        for ledger in self._inner:
+            for identity in ledger._deeds:
+                deeds.pop(identity, None)
         return deeds.values()
 
     async def abort(self) -> list[Deed]:
@@ -109,12 +115,20 @@ class Ledger:
         while self._expected:
             self._settled = anyio.Event()
             await self._settled.wait()
-        deeds = self._deeds
-        self.commit()
+        deeds = self._close()
+        for ledger in self._inner:
+            ledger._deeds.clear()
         for ledger in self._and_outer():
             for identity in deeds:
                 ledger._deeds.pop(identity, None)
         return sorted(deeds.values(), key=lambda deed: -deed.stamp)
+
+    def _close(self) -> dict[object, Deed]:
+        self.open = False
+        for ledger in self._and_outer():
+            ledger._inner.discard(self)
+        deeds, self._deeds = self._deeds, {}
+        return deeds
 
 
 def ledger_of(run: Run) -> Ledger | None:
