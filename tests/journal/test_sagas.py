@@ -276,3 +276,20 @@ async def test_a_forks_saga_stays_open_when_the_outer_ends_first(path, book, und
     undone.clear()
     await run(path, let(None))
     assert undone == ["inner 1"]
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("cancelled", [False, True])
+async def test_a_saga_that_ended_well_stands_though_its_replay_is_cut_short(
+    path, service, book, undone, cancelled, nested
+):
+    @site
+    async def agent(name):
+        return await book(name)
+
+    ask = agent if nested else book
+    assert await run(path, trip(ask("a"), ask("b"))) == ["a 0", "b 1"]
+    with suppress(Declined), anyio.CancelScope() as stop:
+        await run(path, trip(ask("a"), ask("new"), then=stop.cancel if cancelled else decline))
+    assert undone == ["new 2"]
+    assert await run(path, trip(ask("a"), ask("b"))) == ["a 0", "b 1"]

@@ -177,9 +177,10 @@ def strays(book: Book) -> list[RecordedDeed]:
 
 
 def adopt(ledger: Ledger | None, deed: RecordedDeed, *, used: bool) -> None:
-    """Give `ledger` a call that an earlier run made. `used` says that its result is replayed.
+    """Give `ledger` a call that an earlier run made, if that run left its saga open.
 
-    Otherwise one that is in a saga of its own further in stays a stray, until that takes it up.
+    `used` says that its result is replayed. Otherwise one that is in a saga of its own further in
+    stays a stray, until that takes it up.
     """
     book, mark = deed.book, deed.book.strays.get(deed.mark)
     if mark is not None and (used or (ledger is not None and int(mark[DIGEST:]) <= ledger.depth)):
@@ -188,6 +189,9 @@ def adopt(ledger: Ledger | None, deed: RecordedDeed, *, used: bool) -> None:
     if ledger is None or book.offline:
         if deed.marked:  # Its saga is gone from the program.
             book.submit([deed.held_by(None)])
+        return
+    # Its saga ended well. A replay that is cut short would undo some of its calls and not the rest.
+    if book.read(deed.mark) is None:
         return
     if isinstance(held := ledger.find(deed.identity), RecordedDeed):  # By a choice around it.
         deed.marked = held.marked = deed.marked or held.marked
