@@ -7,6 +7,7 @@ import anyio
 import pytest
 
 from lvish import scope
+from lvish._journal.file import JournalFile
 from lvish.orc import JournalError, call_id, first, join, journal, let, map_each, saga, site
 from tests.journal.service import crashing, names, run
 
@@ -40,10 +41,17 @@ def decline():
     raise Declined
 
 
-async def test_an_undone_call_is_made_again_as_another_and_so_are_those_around_it(path, service):
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"journal": False}, {"discard": print}],
+    ids=["recorded", "unrecorded", "discard"],
+)
+async def test_an_undone_call_is_made_again_as_another_and_so_are_those_around_it(
+    path, service, options
+):
     ids = []
 
-    @site(undo=lambda _: None)
+    @site(undo=lambda _: None, **options)
     async def book():
         ids.append(call_id())
         return len(ids)
@@ -293,3 +301,33 @@ async def test_a_saga_that_ended_well_stands_though_its_replay_is_cut_short(
         await run(path, trip(ask("a"), ask("new"), then=stop.cancel if cancelled else decline))
     assert undone == ["new 2"]
     assert await run(path, trip(ask("a"), ask("b"))) == ["a 0", "b 1"]
+
+
+async def test_the_undo_of_an_unrecorded_call_is_not_replayed_for_the_next(path, service):
+    @site(undo=service.ask, journal=False)
+    async def hold():
+        return "seat"
+
+    for _ in range(2):
+        with pytest.raises(Declined):
+            await run(path, trip(hold(), then=decline))
+        assert service.made() == ["seat"]
+
+
+async def test_after_a_failed_commit_only_what_no_later_run_could_undo_is_undone(
+    path, service, book, undone, monkeypatch
+):
+    def full(file, changes):
+        raise JournalError("the disk is full")
+
+    def fill_the_disk_and_decline():
+        monkeypatch.setattr(JournalFile, "commit", full)
+        decline()
+
+    hold = service.site(undo=undone.append, journal=False)
+    with pytest.raises(Declined):
+        await run(path, trip(hold("a"), book("b"), hold("c"), then=fill_the_disk_and_decline))
+    assert undone == ["c 2", "a 0"]
+    monkeypatch.undo()
+    await run(path, let(None))
+    assert undone == ["c 2", "a 0", "b 1"]

@@ -26,7 +26,7 @@ def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bou
     if ledger is not None or (record is not None and book.strays):
         adopt_within(ledger, inside, used=record is not None)
     if not identity.recorded:
-        TokenCall(callee, token, args, kwargs, inside)
+        _UnrecordedCall(callee, token, args, kwargs, inside)
     elif record is not None:
         token.value = result = decode(book, callee, record.value)
         if callee.undo is not None:
@@ -46,6 +46,17 @@ def _refuse(site: str, token: Token) -> None:
         f"this call of {site} is not in the journal, which is offline; record it by a run "
         "without offline=True, with the same arguments in the same place"
     )
+
+
+class _UnrecordedCall(TokenCall):
+    """The journal keeps no result, but must hear of an undo, which voids the calls around it."""
+
+    __slots__ = ()
+
+    place: Place
+
+    def deed(self, result: object) -> Deed:
+        return RecordedDeed.made(self.callee, result, self.place)
 
 
 class _RecordedCall(TokenCall):

@@ -64,6 +64,7 @@ class RecordedDeed(Deed):
         keys: That of its record, and then those of the calls around it. None once it is owed.
         marked: The mark is there.
         value: Its encoded result, once the undo is owed.
+        kept: Its site's results are recorded. If not, only this run can undo it.
     """
 
     book: Book
@@ -73,14 +74,15 @@ class RecordedDeed(Deed):
     keys: Sequence[bytes] = ()
     marked: bool = False
     value: bytes = b""
+    kept: bool = True
 
     @classmethod
     def made(cls, callee: Callee, result: object, inside: Place) -> RecordedDeed:
         assert callee.identity is not None
         book, mark = inside.book, digest_of(inside.digest, b"owed")
         keys = [place.keeps for place in inside.outwards() if place.keeps]
-        site, tag = callee.identity.name, _tag(book, callee)
-        return cls(callee, result, next_stamp(), book, site, tag, mark, keys)
+        site, tag, kept = callee.identity.name, _tag(book, callee), callee.identity.recorded
+        return cls(callee, result, next_stamp(), book, site, tag, mark, keys, kept=kept)
 
     @classmethod
     def replayed(cls, callee: Callee, result: object, inside: Place) -> RecordedDeed:
@@ -140,7 +142,7 @@ class RecordedDeed(Deed):
 
     def owing(self) -> Iterator[Change]:
         key, self.marked = self.keys[0], False
-        if (record := self.book.read(key)) is not None:
+        if self.kept and (record := self.book.read(key)) is not None:
             self.value = record.value
             yield self.mark, self._record(Kind.UNDO, self.value)
         undone = self.book.read(counter := digest_of(key, b"undone"))

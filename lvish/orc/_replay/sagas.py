@@ -66,8 +66,12 @@ async def _undo_in_turn(deeds: Sequence[Deed], tasks: FailFastGroup) -> None:
         except JournalError as error:
             add_note(error, "so the saga's recorded calls stand, as they would after a crash")
             tasks.fail(error)
-            standing = set(recorded)
-            deeds = [deed for deed in deeds if deed not in standing]
+            deeds = _latest_first(
+                [
+                    *set(deeds).difference(recorded),
+                    *(Deed(d.callee, d.result, d.stamp) for d in recorded if not d.kept),
+                ]
+            )
     base = current_base.get()
     for own, some in groupby(deeds, lambda deed: getattr(deed, "book", None)):
         try:
