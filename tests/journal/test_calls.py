@@ -546,6 +546,15 @@ async def test_a_methods_self_counts_as_its_class_unless_there_is_a_key(path):
     assert await run(path, calls(Other("c"))) == ("c", "c", "c")
 
 
+async def test_an_argument_named_cls_counts_by_its_value(path):
+    @site
+    async def describe(cls):
+        return repr(cls)
+
+    for cls in ("cat", "dog", int, float):
+        assert await run(path, describe(cls)) == repr(cls)
+
+
 async def test_what_a_partial_fixes_counts(path, service):
     for name in "aba":
         assert names([await run(path, site(functools.partial(service.answer, name))())]) == [name]

@@ -46,7 +46,7 @@ class Identity:
         recorded: Its results are kept.
     """
 
-    __slots__ = ("__weakref__", "_batched", "_fixed", "_fn", "_has_self", "key", "name", "recorded")
+    __slots__ = ("__weakref__", "_batched", "_fixed", "_fn", "_receiver", "key", "name", "recorded")
 
     def __init__(
         self,
@@ -59,7 +59,11 @@ class Identity:
         fn, fixed = _unwrap(fn)
         self.name, self._fixed = _qualified_name(fn), fixed
         first = (parameters_of(inspect.unwrap(fn)) or ())[:1]
-        self._has_self = first in (("self",), ("cls",)) and not (inspect.ismethod(fn) or fixed)
+        self._receiver = first[0] if first and not (inspect.ismethod(fn) or fixed) else None
+
+    def _is_receiver(self, argument: object) -> bool:
+        """Whether a first argument is a method's. Plain data may well be named `cls`."""
+        return self._receiver == "self" or (self._receiver == "cls" and isinstance(argument, type))
 
     def encoding(self, book: Book) -> Results:
         return book.encoding(self, self._fn, self._batched)
@@ -78,7 +82,7 @@ class Identity:
         label, standing = _label(book, self.name, self._fixed), (args, kwargs)
         if self.key is not None:
             standing = ((self.key(*args, **kwargs),), {})
-        elif args and (bound or self._has_self):
+        elif args and (bound or self._is_receiver(args[0])):
             owner = args[0] if isinstance(args[0], type) else type(args[0])
             standing = ((owner.__qualname__, *args[1:]), kwargs)
         if not self.recorded:
