@@ -1,6 +1,8 @@
 """What cannot be recorded is a clear error, and costs nothing that was."""
 
+import asyncio
 import sqlite3
+import threading
 from contextlib import closing
 from dataclasses import make_dataclass
 
@@ -98,6 +100,37 @@ async def test_a_second_writer_is_refused_and_the_first_goes_on(path, service):
         await service.ask("a")
         assert await run(path, service.ask("a"), name="job", offline=True) == "a 0"
     assert await run(path, service.ask("a"), name="job") == "a 0"
+
+
+@pytest.mark.parametrize("step", ["__init__", "close"])
+def test_cancelling_every_task_leaves_the_name_free(path, service, monkeypatch, step):
+    async def ask():
+        async with journal(path):
+            return await service.ask("a")
+
+    async def main():
+        def held_up(*args, **kwargs):
+            loop.call_soon_threadsafe(reached.set)
+            cancelled.wait()
+            own(*args, **kwargs)
+            finished.set()
+
+        loop, reached = asyncio.get_running_loop(), asyncio.Event()
+        with monkeypatch.context() as patch:
+            patch.setattr(JournalFile, step, held_up)
+            job = asyncio.create_task(ask())
+            await reached.wait()
+            for task in asyncio.all_tasks() - {asyncio.current_task()}:
+                task.cancel()
+            await asyncio.sleep(0)
+            cancelled.set()
+            await asyncio.wait([job])
+        assert job.cancelled() and finished.is_set()
+        assert list(path.parent.iterdir()) == [path]
+        assert await ask() == "a 0"
+
+    own, cancelled, finished = getattr(JournalFile, step), threading.Event(), threading.Event()
+    asyncio.run(main())
 
 
 async def test_a_missing_folder_is_refused_and_so_offline_is_a_missing_file(path, tmp_path):

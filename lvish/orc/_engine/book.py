@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import anyio
@@ -20,6 +22,24 @@ from ..._journal.values import Results, Values
 from ..._journal.writer import Done, Writer
 from ..._values.codec import Codec
 from ...lowlevel import FailFastGroup
+
+T = TypeVar("T")
+
+
+async def _in_thread(fn: Callable[[], T]) -> T:
+    """Call `fn` to its end, in a shield. A `Task.cancel()` passes that, and would leak a lock."""
+    results: list[T] = []
+    alone = threading.Lock()
+
+    def once() -> None:
+        with alone:
+            if not results:
+                results.append(fn())
+
+    while not results:
+        with suppress(anyio.get_cancelled_exc_class()):
+            await run_sync(once, limiter=anyio.CapacityLimiter(1))
+    return results[0]
 
 
 class Book:
@@ -73,9 +93,8 @@ class Book:
     async def _serve(self, ready: anyio.Event, left: anyio.Event) -> None:
         from ..._journal.file import JournalFile  # It loads sqlite3.
 
-        in_thread = partial(run_sync, limiter=anyio.CapacityLimiter(1))
         with anyio.CancelScope(shield=True):
-            file = await in_thread(
+            file = await _in_thread(
                 partial(JournalFile, self.path, self.name, read_only=self.offline)
             )
             try:
@@ -87,7 +106,7 @@ class Book:
                     ready.set()
                     await writer.run()
             finally:
-                await in_thread(file.close)
+                await _in_thread(file.close)
 
     def check(self) -> None:
         if self.failure is not None:
