@@ -8,7 +8,18 @@ import pytest
 
 from lvish import scope
 from lvish._journal.file import JournalFile
-from lvish.orc import JournalError, call_id, first, join, journal, let, map_each, saga, site
+from lvish.orc import (
+    JournalError,
+    batched,
+    call_id,
+    first,
+    join,
+    journal,
+    let,
+    map_each,
+    saga,
+    site,
+)
 from tests.journal.service import crashing, names, run
 
 pytestmark = pytest.mark.anyio
@@ -331,3 +342,30 @@ async def test_after_a_failed_commit_only_what_no_later_run_could_undo_is_undone
     monkeypatch.undo()
     await run(path, let(None))
     assert undone == ["c 2", "a 0", "b 1"]
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["one block", "a block each"])
+async def test_a_loser_in_the_batch_of_another_saga_is_no_part_of_that(path, undone, shared):
+    @batched(size=2, wait=3600, undo=undone.append)
+    async def book(items):
+        started.set()
+        await ended.wait()
+        return items
+
+    def block(name):
+        return nullcontext() if shared else journal(path, name)
+
+    async def host():
+        async with block("host"):
+            first_aboard = let(None).map(lambda _: aboard.set())
+            assert await trip(join(book("host"), first_aboard)) == [("host", None)]
+
+    aboard, started, ended = anyio.Event(), anyio.Event(), anyio.Event()
+    async with journal(path), anyio.create_task_group() as tasks:
+        tasks.start_soon(host)
+        await aboard.wait()
+        async with block("guest"):
+            await trip(book("loser") | let(None) >> (lambda _: started.wait()))
+        ended.set()
+    await run(path, let(None))
+    assert undone == []

@@ -94,7 +94,8 @@ class _RecordedCall(TokenCall):
         try:
             value = identity.encoding(book).encode(result)
             changes: list[Change] = [(key, Record(Kind.CALL, identity.name, value))]
-            if self._deed is not None and (ledger := ledger_of(self.run)) is not None:
+            # Not `self.run`: a call that outlives its run ends in that of its batch.
+            if self._deed is not None and (ledger := ledger_of(self.group.run)) is not None:
                 changes += self._deed.making(ledger, self.place)
         except JournalError as unwritten:
             return Call.conclude(self, NOTHING, self._made_but(unwritten), holds)
@@ -119,7 +120,7 @@ class _RecordedCall(TokenCall):
             self.run.chore(partial(self._go_on, result, holds, error))
 
     def _go_on(self, result: object, holds: tuple[Hold, ...], error: JournalError | None) -> None:
-        if error is None:
+        if error is None or self.run is not self.group.run:  # Another's run is not to fail for it.
             Call.conclude(self, result, None, holds)
         else:
             # Past any boundary, since nothing more can be recorded.
