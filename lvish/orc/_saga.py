@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from contextlib import AbstractAsyncContextManager
 
+from anyio.lowlevel import current_token
+
 from .. import UsageError
 from .._backend.interrupts import protected, tell_trio
 from ._engine.ledger import Ledger, current_ledger
-from ._engine.places import current_base
+from ._engine.places import place_of_task
 from ._replay.sagas import finish_undos, let_stand, undo_all
 
 
@@ -19,8 +21,8 @@ class _Saga(AbstractAsyncContextManager[None, None]):
         tell_trio()
         if self._ledger is not None:
             raise UsageError("a saga can be entered only once; call saga() again")
-        if (base := current_base.get()) is not None:
-            await finish_undos(base.place.book)
+        if (place := place_of_task(current_token().native_token)) is not None:
+            await finish_undos(place.book)
         self._ledger = Ledger(current_ledger.get())
         self._token = current_ledger.set(self._ledger)
 

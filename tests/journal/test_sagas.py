@@ -202,6 +202,9 @@ async def test_an_undo_whose_site_does_not_exist_is_an_error_and_stays_owed(path
         await run(path, let(None))
     async with journal(path):
         repaired = define(undone.append)
+        # A saga on another event loop is outside the block.
+        await anyio.to_thread.run_sync(anyio.run, trip, abandon_on_cancel=True)
+        assert undone == []
         async with saga():
             assert undone == ["a"]
             await repaired()
