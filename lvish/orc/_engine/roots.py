@@ -64,11 +64,14 @@ class Collector(Root):
         try:
             await self.begin(start).drive()
         except BaseException as error:
-            values, self._values = self._values, []
-            await discard_all(values, error)
+            await discard_all(self._hand_over(), error)
             raise
+        return list(map(plain, self._hand_over()))
+
+    def _hand_over(self) -> list[object]:
+        """A caller must not name these: on Python 3.12, a settled error can hold its frame."""
         values, self._values = self._values, []
-        return list(map(plain, values))
+        return values
 
 
 class First(Collector):
@@ -93,8 +96,8 @@ class First(Collector):
     @protected
     async def result(self, start: Action) -> object:
         try:
-            for value in await self.gather(start):
-                return value
+            if values := await self.gather(start):
+                return values.pop(0)
             raise self._silence[0]
         finally:
             self._silence.clear()  # Its traceback holds this frame.

@@ -111,10 +111,11 @@ SITES = {
     "undo": lambda: site(echo, undo=id),
 }
 FORMS = {
-    "settle": lambda get, things: each(things) >> (lambda thing: settle(get(thing))),
+    "settle": lambda get, things: collect(each(things) >> (lambda thing: settle(get(thing)))),
     "settle_each": settle_each,
-    "recover": lambda get, things: recover(map_each(get, things), Exception, stop),
-    "killed": lambda get, things: timeout(settle_each(get, things), 0),
+    "a step fails": lambda get, things: settle_each(lambda thing: get(1 / thing), things),
+    "recover": lambda get, things: collect(recover(map_each(get, things), Exception, stop)),
+    "killed": lambda get, things: collect(timeout(settle_each(get, things), 0)),
 }
 
 
@@ -124,7 +125,7 @@ FORMS = {
 async def test_arguments_are_freed_without_the_garbage_collector(make, form, no_collector):
     get, alive = SITES[make](), weakref.WeakSet()
     async with saga():
-        await collect(FORMS[form](get, [Thing(alive, fails=n > 1) for n in range(8)]))
+        await FORMS[form](get, [Thing(alive, fails=n > 1) for n in range(8)])
     for _ in range(3):
         await asyncio.sleep(0)  # The loop holds on to the callback that it is running.
     assert len(alive) == 0
