@@ -5,6 +5,7 @@ import enum
 import functools
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -329,6 +330,29 @@ async def test_calls_that_shared_a_flight_or_a_cached_result_are_each_recorded(p
 
     assert await run(path, program()) == await run(path, program()) == ("a 0",) * 3
     assert service.made() == ["a"]
+
+
+@pytest.mark.parametrize("journalled", [True, False])
+async def test_a_shared_call_outlives_the_block_of_its_first_caller(path, service, journalled):
+    @site(cache=Cache())
+    async def token():
+        started.set()
+        await left.wait()
+        return await service.ask("a")
+
+    async def leaves():
+        with cancelled:
+            async with journal(path, "first"):
+                await token()
+        left.set()
+
+    started, left, cancelled = anyio.Event(), anyio.Event(), anyio.CancelScope()
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(leaves)
+        await started.wait()
+        async with journal(path, "second") if journalled else nullcontext():
+            joined = let(None).map(lambda _: cancelled.cancel())
+            assert await join(token(), joined) == ("a 0", None)
 
 
 @dataclass

@@ -372,3 +372,32 @@ async def test_a_loser_in_the_batch_of_another_saga_is_no_part_of_that(path, und
         ended.set()
     await run(path, let(None))
     assert undone == []
+
+
+async def test_an_undo_inside_a_batch_voids_every_member(path, book, undone):
+    @batched
+    async def together(items):
+        return [await book("".join(items))] * len(items)
+
+    with pytest.raises(Declined):
+        async with journal(path), saga():
+            assert await map_each(together, "xyz") == ["xyz 0"] * 3
+            raise Declined
+    assert undone == ["xyz 0"]
+    assert await run(path, map_each(together, "xyz")) == ["xyz 1"] * 3
+
+
+async def test_a_saga_undoes_a_call_inside_a_batch_that_any_member_replays(path, book, undone):
+    @batched
+    async def together(items):
+        return [await book("".join(items))] * len(items)
+
+    async with crashing(path) as crash:
+        await run(path, trip(map_each(together, "xy"), then=crash))
+    undone.clear()
+    async with journal(path):
+        with pytest.raises(Declined):
+            async with saga():
+                assert await map_each(together, "y") == ["xy 0"]
+                raise Declined
+        assert undone == ["xy 0"]

@@ -28,7 +28,7 @@ from .discards import Discard, owned
 from .identity import Identity
 from .ledger import Deed, next_stamp
 from .matching import Misuse, is_instance
-from .places import Place, base_at, current_base, digest_of
+from .places import BatchPlace, Place, base_at, current_base
 from .spelling import explain_unpacking, spell_call
 from .tokens import Group, Token
 from .variables import Args, Kwargs
@@ -381,8 +381,7 @@ def enter_together(calls: list[Call], shared_id: list[str]) -> None:
     current_id.set(shared_id)
     places = [call.place for call in calls if call.place is not None]
     if places and len(places) == len(calls):
-        digest = digest_of(b"".join(place.digest for place in places), b"batch")
-        _enter_place(Place(places[0].book, digest, places[0]), shared_id)
+        _enter_place(BatchPlace(places), shared_id)
     else:
         current_base.set(None)
 

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from hashlib import blake2b
+from itertools import takewhile
 from typing import NamedTuple, TypeAlias
 
 from ..._kernel.tasks.place import Path, current_place
@@ -83,6 +84,28 @@ class Place:
         while place is not None:
             yield place
             place = place.parent
+
+    def insides_around(self) -> Iterator[Place]:
+        """Those of the calls and choices that this is in, starting with the innermost."""
+        starts, seen = [self], set[Place]()
+        for start in starts:
+            for place in takewhile(lambda place: place not in seen, start.outwards()):
+                seen.add(place)
+                if isinstance(place, BatchPlace):
+                    starts += (member for member in place.members if member.book is self.book)
+                if place.keeps is not None:
+                    yield place
+
+
+class BatchPlace(Place):
+    """The inside of a batch, which is in that of each of its members."""
+
+    __slots__ = ("members",)
+
+    def __init__(self, members: list[Place]) -> None:
+        digest = digest_of(b"".join(member.digest for member in members), b"batch")
+        Place.__init__(self, members[0].book, digest, members[0])
+        self.members = members
 
 
 def identify(book: Book, value: object, depth: int = 2) -> bytes:

@@ -134,6 +134,12 @@ class _Equals(Sharing):
         self._first, self._key, self._results, self._flying = first, key, results, flying
         self.join(first)
 
+    def new_flight(self, host: Call) -> Flight:
+        first = self._first.place
+        if first is not None and (host.place is None or host.place.book is not first.book):
+            self._first = host  # The journal of the first may end before this flight does.
+        return Sharing.new_flight(self, host)
+
     def enter(self, flight: Flight) -> None:
         self._first.enter()
 

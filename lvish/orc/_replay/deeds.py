@@ -80,7 +80,7 @@ class RecordedDeed(Deed):
     def made(cls, callee: Callee, result: object, inside: Place) -> RecordedDeed:
         assert callee.identity is not None
         book, mark = inside.book, digest_of(inside.digest, b"owed")
-        keys = [place.keeps for place in inside.outwards() if place.keeps]
+        keys = [place.keeps for place in inside.insides_around() if place.keeps]
         site, tag, kept = callee.identity.name, _tag(book, callee), callee.identity.recorded
         return cls(callee, result, next_stamp(), book, site, tag, mark, keys, kept=kept)
 
@@ -133,8 +133,8 @@ class RecordedDeed(Deed):
         key = self.keys[0]
         yield self.held_by(ledger)
         yield digest_of(key, b"deed"), self._record(Kind.DEED, self.mark, *self.keys)
-        for around in inside.outwards():
-            if around.keeps is not None and around is not inside:
+        for around in inside.insides_around():
+            if around is not inside:
                 entry = around.next_key(b"holds")
                 while self.book.read(entry) is not None:
                     entry = around.next_key(b"holds")
