@@ -17,8 +17,10 @@ class Bar:
             with suppress(OSError, ValueError):  # Here, since tqdm would not release its lock.
                 tqdm.display(bar, *args, **kwargs)
 
-        # Without the thread that tqdm would start to watch it, which would outlive the run.
-        unwatched = type("tqdm", (tqdm,), {"monitor_interval": 0, "display": display})
+        # Without the thread that tqdm would start to watch it, which would outlive the run, and
+        # without its finaliser, which in tqdm 4.66 fails for a bar that could not be drawn.
+        changes = {"monitor_interval": 0, "display": display, "__del__": lambda bar: None}
+        unwatched = type("tqdm", (tqdm,), changes)
         self._bar = unwatched(disable=True)
         if sys.stderr is not None:
             with suppress(OSError, ValueError):
