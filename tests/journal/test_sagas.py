@@ -264,36 +264,32 @@ async def test_offline_nothing_recorded_is_undone(path, book, undone):
     assert undone == []
 
 
-@pytest.mark.parametrize("recorded", [False, True])
-async def test_a_forks_saga_does_not_undo_again_what_the_outer_has(path, book, undone, recorded):
+async def fork_an_open_saga(s, step):
     async def worker():
         async with saga():
-            await book("a")
-            booked.set()
+            await step
+            made.set()
             await anyio.sleep_forever()
 
-    booked = anyio.Event()
+    made = anyio.Event()
+    s.fork(worker)
+    await made.wait()
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+async def test_a_forks_saga_does_not_undo_again_what_the_outer_has(path, book, undone, recorded):
     with pytest.raises(Declined):
         async with journal(path) if recorded else nullcontext(), scope() as s, saga():
-            s.fork(worker)
-            await booked.wait()
+            await fork_an_open_saga(s, book("a"))
             decline()
     assert undone == ["a 0"]
 
 
 async def test_a_forks_saga_stays_open_when_the_outer_ends_first(path, book, undone):
-    async def worker():
-        async with saga():
-            await book("inner")
-            booked.set()
-            await anyio.sleep_forever()
-
-    booked = anyio.Event()
     async with crashing(path) as crash, journal(path), scope() as s:
         async with saga():
             await book("outer")
-            s.fork(worker)
-            await booked.wait()
+            await fork_an_open_saga(s, book("inner"))
         crash()
     undone.clear()
     await run(path, let(None))
@@ -374,11 +370,16 @@ async def test_a_loser_in_the_batch_of_another_saga_is_no_part_of_that(path, und
     assert undone == []
 
 
-async def test_an_undo_inside_a_batch_voids_every_member(path, book, undone):
+@pytest.fixture
+def together(book):
     @batched
     async def together(items):
         return [await book("".join(items))] * len(items)
 
+    return together
+
+
+async def test_an_undo_inside_a_batch_voids_every_member(path, together, undone):
     with pytest.raises(Declined):
         async with journal(path), saga():
             assert await map_each(together, "xyz") == ["xyz 0"] * 3
@@ -387,11 +388,7 @@ async def test_an_undo_inside_a_batch_voids_every_member(path, book, undone):
     assert await run(path, map_each(together, "xyz")) == ["xyz 1"] * 3
 
 
-async def test_a_saga_undoes_a_call_inside_a_batch_that_any_member_replays(path, book, undone):
-    @batched
-    async def together(items):
-        return [await book("".join(items))] * len(items)
-
+async def test_a_saga_undoes_a_call_inside_a_batch_that_any_member_replays(path, together, undone):
     async with crashing(path) as crash:
         await run(path, trip(map_each(together, "xy"), then=crash))
     undone.clear()

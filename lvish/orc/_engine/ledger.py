@@ -58,6 +58,10 @@ class Deed:
             raise
 
 
+def latest_first(deeds: Iterable[Deed]) -> list[Deed]:
+    return sorted(deeds, key=lambda deed: -deed.stamp)
+
+
 class Ledger:
     """One saga's deeds, which include those of the sagas inside it."""
 
@@ -121,7 +125,7 @@ class Ledger:
         for ledger in self._and_outer():
             for identity in deeds:
                 ledger._deeds.pop(identity, None)
-        return sorted(deeds.values(), key=lambda deed: -deed.stamp)
+        return latest_first(deeds.values())
 
     def _close(self) -> dict[object, Deed]:
         self.open = False

@@ -7,7 +7,7 @@ from functools import partial
 from ..._journal.errors import JournalError
 from ..._journal.records import Change, Kind, Record
 from .._engine.calls import NOTHING, Call, Callee, Hold, TokenCall
-from .._engine.ledger import Deed, ledger_of
+from .._engine.ledger import ledger_of
 from .._engine.places import Place
 from .._engine.spelling import spell_call
 from .._engine.tokens import Delay, Token
@@ -26,7 +26,7 @@ def call_or_replay(callee: Callee, token: Token, args: Args, kwargs: Kwargs, bou
     if ledger is not None or (record is not None and book.strays):
         adopt_within(ledger, inside, used=record is not None)
     if not identity.recorded:
-        _UnrecordedCall(callee, token, args, kwargs, inside)
+        _PlacedCall(callee, token, args, kwargs, inside)
     elif record is not None:
         token.value = result = decode(book, callee, record.value)
         if callee.undo is not None:
@@ -48,21 +48,19 @@ def _refuse(site: str, token: Token) -> None:
     )
 
 
-class _UnrecordedCall(TokenCall):
-    """The journal keeps no result, but must hear of an undo, which voids the calls around it."""
+class _PlacedCall(TokenCall):
+    """Recorded or not, the journal must hear of its undo, which voids the calls around it."""
 
     __slots__ = ()
 
     place: Place
 
-    def deed(self, result: object) -> Deed:
+    def deed(self, result: object) -> RecordedDeed:
         return RecordedDeed.made(self.callee, result, self.place)
 
 
-class _RecordedCall(TokenCall):
+class _RecordedCall(_PlacedCall):
     __slots__ = ("_deed",)
-
-    place: Place
 
     def __init__(
         self, callee: Callee, token: Token, args: Args, kwargs: Kwargs, inside: Place
@@ -80,8 +78,8 @@ class _RecordedCall(TokenCall):
             return True
         return TokenCall.fails(self, error)
 
-    def deed(self, result: object) -> Deed:
-        self._deed = RecordedDeed.made(self.callee, result, self.place)
+    def deed(self, result: object) -> RecordedDeed:
+        self._deed = _PlacedCall.deed(self, result)
         return self._deed
 
     def conclude(

@@ -14,7 +14,7 @@ from ..._messages import add_note
 from ...lowlevel import FailFastGroup
 from .._engine.book import Book
 from .._engine.discards import clean_up
-from .._engine.ledger import Deed, current_ledger, open_ledger
+from .._engine.ledger import Deed, current_ledger, latest_first, open_ledger
 from .._engine.places import current_base
 from .deeds import RecordedDeed, adopt, strays
 
@@ -66,12 +66,9 @@ async def _undo_in_turn(deeds: Sequence[Deed], tasks: FailFastGroup) -> None:
         except JournalError as error:
             add_note(error, "so the saga's recorded calls stand, as they would after a crash")
             tasks.fail(error)
-            deeds = _latest_first(
-                [
-                    *set(deeds).difference(recorded),
-                    *(Deed(d.callee, d.result, d.stamp) for d in recorded if not d.kept),
-                ]
-            )
+            # No later run could undo these, so this one does, without the journal.
+            unkept = [Deed(d.callee, d.result, d.stamp) for d in recorded if not d.kept]
+            deeds = latest_first([*set(deeds).difference(recorded), *unkept])
     base = current_base.get()
     for own, some in groupby(deeds, lambda deed: getattr(deed, "book", None)):
         try:
@@ -86,10 +83,6 @@ async def _undo_in_turn(deeds: Sequence[Deed], tasks: FailFastGroup) -> None:
             tasks.fail(error)
 
 
-def _latest_first(deeds: Iterable[Deed]) -> list[Deed]:
-    return sorted(deeds, key=lambda deed: -deed.stamp)
-
-
 async def finish_undos(book: Book, *, last_chance: bool = False) -> None:
     """Finish what an earlier run owes, as far as its sites have been defined."""
     if _undoing.get() or not (book.owed or book.paying.locked()):
@@ -100,7 +93,7 @@ async def finish_undos(book: Book, *, last_chance: bool = False) -> None:
         deeds = [deed for deed in owed if last_chance or deed.find_site() is not None]
         for deed in deeds:
             del book.owed[deed.mark]
-        return _latest_first(deeds)
+        return latest_first(deeds)
 
     async with book.paying:
         await undo_all(find, None)
@@ -113,7 +106,7 @@ async def undo_strays(book: Book, error: Exception | None) -> None:
     deeds = [deed for deed in strays(book) if deed.find_site() is not None]
 
     async def find() -> list[Deed]:
-        return _latest_first(deeds)
+        return latest_first(deeds)
 
     try:
         if (ledger := open_ledger(current_ledger.get())) is None:
