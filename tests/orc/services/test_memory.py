@@ -112,7 +112,8 @@ SITES = {
 }
 FORMS = {
     "settle": lambda get, things: collect(each(things) >> (lambda thing: settle(get(thing)))),
-    "settle_each": settle_each,
+    "settle_each": lambda get, things: collect(settle_each(get, things)),
+    "settle_each awaited": settle_each,
     "a step fails": lambda get, things: settle_each(lambda thing: get(1 / thing), things),
     "recover": lambda get, things: collect(recover(map_each(get, things), Exception, stop)),
     "killed": lambda get, things: collect(timeout(settle_each(get, things), 0)),
